@@ -1,0 +1,158 @@
+"""Turning a value, as a user wrote it, into a matrix of the right shape."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from protocol.errors import InputError, brief
+from protocol.limits import MAX_STATES
+from protocol.linalg import Array, symmetric
+from protocol.numbers import parse_number
+
+# Entries typed to four or five digits are off by about this much of their size.
+_ROUNDING = 1e-3
+
+
+def to_array(name: str, value: Any) -> Array:
+    """A number, list or matrix of finite floats, from lists, arrays, sparse matrices or "[1 2; 3 4]"."""
+    if isinstance(value, str):
+        value = _typed_matrix(name, value)
+    elif isinstance(value, list | tuple):
+        value = _nested_lists(name, value)
+    shape = getattr(value, "shape", ())
+    if max(shape, default=0) > MAX_STATES:
+        raise InputError(f"{name} is {describe(shape)}, over the limit of {MAX_STATES} a side; reduce the model")
+    array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+    if array.dtype.kind == "c" and not array.imag.any():
+        array = array.real
+    if array.dtype.kind not in "iufb" or isinstance(value, bool):
+        found = "complex numbers" if array.dtype.kind == "c" else brief(value)
+        raise InputError(f"{name} must hold real numbers, found {found}; write it like [[1, 0], [0, 1]]")
+    if array.ndim > 2 or array.size == 0:
+        raise InputError(f"{name} is {describe(array.shape)}; give a number, a list or a matrix")
+    if not np.isfinite(array).all():
+        place = ", ".join(str(index + 1) for index in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0])
+        raise InputError(f"{name} holds NaN or infinity at entry ({place}); replace it with a finite number")
+    array = np.array(array, dtype=float, order="C")
+    if np.abs(array).max() > 1e100:
+        raise InputError(f"{name} has entries above 1e100, so the cost overflows; use larger units")
+    return array
+
+
+def describe(shape: tuple[int, ...]) -> str:
+    if 0 in shape:
+        return "empty"
+    if len(shape) < 2:
+        return f"a list of {shape[0]}" if shape else "a single number"
+    return "x".join(map(str, shape))
+
+
+def to_number(name: str, value: Any) -> float:
+    array = to_array(name, value)
+    if array.size != 1:
+        raise InputError(f"{name} is {describe(array.shape)}; give a single number")
+    return float(array.item())
+
+
+def to_vector(name: str, value: Any, size: int, *, spread: bool = True) -> Array:
+    """`spread` lets one number stand for all entries."""
+    array = to_array(name, value)
+    if array.size == 1 and spread:
+        return np.full(size, array.item())
+    if array.size != size or max(array.shape, default=1) != size:
+        raise InputError(f"{name} is {describe(array.shape)}, expected a list of {size}; give one a state")
+    return array.ravel()
+
+
+def to_input_matrix(name: str, value: Any, states: int) -> Array:
+    """A flat list is one column (or, for one state, one row)."""
+    array = to_array(name, value)
+    if states == 1 and array.ndim < 2:
+        return array.reshape(1, -1)
+    if array.shape in ((states,), (1, states)):
+        return array.reshape(states, 1)
+    if array.ndim != 2 or len(array) != states:
+        remedy = "transpose it" if array.shape[1:] == (states,) else "give one row a state"
+        raise InputError(f"{name} is {describe(array.shape)}, expected {states} rows as in A; {remedy}")
+    return array
+
+
+def to_psd(name: str, value: Any, size: int, sized_by: str) -> Array:
+    """A weight or covariance. A number is a multiple of the identity, and a flat list a diagonal."""
+    array = to_array(name, value)
+    if array.size == 1:
+        array = array.item() * np.eye(size)
+    elif array.size == size and size in array.shape:
+        array = np.diag(array.ravel())
+    if array.shape != (size, size):
+        raise InputError(
+            f"{name} is {describe(array.shape)}, expected {size}x{size} to match {sized_by}; "
+            f"give that, a list of {size} for a diagonal, or one number"
+        )
+    diagonal = np.diag(array)
+    # Each entry is judged against its own row and column, so that no choice of units hides a fault.
+    scale = np.sqrt(np.where(diagonal > 0, diagonal, 1e-9 * np.abs(array).max() or 1.0))
+    with np.errstate(over="ignore"):
+        scaled = np.clip(array / scale / scale[:, None], -1e100, 1e100)
+    skew = np.abs(scaled - scaled.T)
+    if skew.max() > _ROUNDING:
+        i, j = np.unravel_index(skew.argmax(), skew.shape)
+        raise InputError(
+            f"{name} is not symmetric: entry ({i + 1}, {j + 1}) is {array[i, j]:g} but ({j + 1}, {i + 1}) is "
+            f"{array[j, i]:g}; make them equal"
+        )
+    values, vectors = np.linalg.eigh(symmetric(scaled))
+    if values[0] < -_ROUNDING / 10:
+        raise InputError(
+            f"{name} is indefinite: it has the eigenvalue {np.linalg.eigvalsh(symmetric(array))[0]:.3g}; "
+            "a weight or covariance must be positive semi-definite, so check its signs and off-diagonal entries"
+        )
+    if values[0] < -1e-14:
+        return symmetric((vectors * np.maximum(values, 0)) @ vectors.T * scale * scale[:, None])
+    return symmetric(array)
+
+
+def _typed_matrix(name: str, text: str) -> Any:
+    body = re.sub(r"\.\.\.\s*\n", " ", text).strip().rstrip(";")
+    if body.count("[") != body.count("]") or re.search(r",\s*,", body):
+        raise InputError(f'{name} is not a whole matrix: {brief(text)}; write it like "[1 2; 3 4]"')
+    lines = re.split(r"[;\n]", re.sub(r"\]\s*,?\s*\[", ";", body).replace("[", " ").replace("]", " "))
+    rows = [line.replace(",", " ").split() for line in lines if line.strip(" \t,")]
+    if re.search(r"\d,\d", body) and re.search(r"\d[ \t]+[-+]?\d", body):
+        raise InputError(f"{name} seems to use decimal commas: {brief(text)}; write decimals with a point")
+    if len(rows) == 1:
+        return _nested_lists(name, rows[0]) if len(rows[0]) != 1 else _entry(name, rows[0][0])
+    return _nested_lists(name, rows)
+
+
+def _nested_lists(name: str, value: list[Any] | tuple[Any, ...]) -> Array:
+    rows = [item for item in value if isinstance(item, list | tuple) or np.ndim(_plain(item)) > 0]
+    if not rows:
+        return np.array([_entry(name, item) for item in value])
+    if len(rows) != len(value):
+        raise InputError(f"{name} mixes numbers and rows; put every row in brackets")
+    for index, row in enumerate(rows):
+        if len(row) != len(rows[0]):
+            raise InputError(
+                f"row {index + 1} of {name} has {len(row)} entries but row 1 has {len(rows[0])}; "
+                "make the rows equally long"
+            )
+    return np.array([[_entry(name, item) for item in row] for row in rows])
+
+
+def _plain(item: Any) -> Any:
+    return item if isinstance(item, np.ndarray) else 0
+
+
+def _entry(name: str, item: Any) -> float:
+    if isinstance(item, str):
+        number = parse_number(item)
+        if number is not None:
+            return number
+    elif isinstance(item, int | float | np.integer | np.floating) and not isinstance(item, bool):
+        try:
+            return float(item)
+        except OverflowError:
+            return np.inf
+    raise InputError(f"{name} holds {brief(item)}, which is not a number; write numbers like 1.5 or 2e-3")

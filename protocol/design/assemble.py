@@ -1,0 +1,48 @@
+"""From a method's outcome to the finished matrices of a plan."""
+
+import numpy as np
+
+from protocol.design.methods.baselines import control_law
+from protocol.design.options import Outcome
+from protocol.design.problem import Problem
+from protocol.linalg import psd_root
+from protocol.plan import Plan
+
+
+def assemble_plan(problem: Problem, method: str, outcome: Outcome) -> Plan:
+    scenario, kalman, signalling = problem.scenario, problem.filter, outcome.signalling
+    white = kalman.whitener[1:]
+    T = scenario.A @ signalling.bias[:-1] + scenario.B1 @ signalling.encoder
+    seen = scenario.C @ T
+    decoder = signalling.shrink @ signalling.heard.mT @ (white if problem.has_sensor else problem.readout)
+    state_gain = np.zeros((0, scenario.states, scenario.states))
+    if problem.has_sensor:
+        state_gain = kalman.gain.copy()
+        state_gain[1:] += (T - kalman.gain[1:] @ seen) @ decoder
+    # y'cov(y)⁻¹y is what the decoded signal leaves unexplained, plus the size of that signal.
+    whitener = np.linalg.qr(np.concatenate([white - white @ seen @ decoder, decoder], axis=1), mode="r")
+    return Plan(
+        method=method,
+        listens=outcome.control is None,
+        input_sizes=scenario.input_sizes,
+        A=scenario.A,
+        B=scenario.B,
+        C=scenario.C,
+        F=scenario.F,
+        Fn=scenario.Fn,
+        G=scenario.G,
+        x0=scenario.x0,
+        x0_root=psd_root(scenario.X0),
+        noise_root=psd_root(scenario.W),
+        sensor_root=psd_root(scenario.V),
+        target_mean=scenario.target_mean,
+        target_whitener=problem.prior_whitener[: signalling.root.shape[2]],
+        control=control_law(problem.gains.K, problem.gains.D) if outcome.control is None else outcome.control,
+        encoder=signalling.encoder,
+        decoder=decoder,
+        root=signalling.root,
+        rescale=signalling.rescale,
+        state_gain=state_gain,
+        whitener=np.asarray(whitener),
+        degrees=kalman.degrees[1:],
+    )

@@ -1,0 +1,66 @@
+"""The tracking gains of a team that knows the target."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.errors import InputError
+from protocol.linalg import Array, psd_factors, symmetric
+from protocol.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Gains:
+    """u_t = -K_t x_t + D_t x* is optimal, and departing from it by Δ costs Δ'R_tΔ."""
+
+    K: Array  # (n, m, d)
+    D: Array  # (n, m, d)
+    R: Array  # (n, m, m)
+
+
+def tracking_gains(scenario: Scenario, inputs: int | None = None) -> Gains:
+    """The gains when only the first `inputs` inputs act (all, by default).
+
+    Departs from the paper: D_t takes D̄_{t+1}, where it prints D̄_t, which is not optimal.
+    """
+    A, F, n, d = scenario.A, scenario.F, scenario.horizon, scenario.states
+    B, G = scenario.B[:, :inputs], scenario.G[:inputs, :inputs]
+    m = len(G)
+    gains = Gains(np.empty((n, m, d)), np.empty((n, m, d)), np.empty((n, m, m)))
+    definite = len(psd_factors(G)[1]) == m
+    Phi = D_bar = scenario.Fn
+    for t in reversed(range(n)):
+        weighted = B.T @ Phi
+        R = symmetric(G + weighted @ B)
+        both = np.hstack([weighted @ A, B.T @ D_bar])
+        if not np.isfinite(R.sum() + both.sum()):
+            raise InputError(
+                "the cost overflows: A grows faster than these inputs can hold it, or the numbers are too "
+                "large; check A and B, shorten the horizon, or use larger units"
+            )
+        both = _solve(R, both, definite)
+        K, D = both[:, :d], both[:, d:]
+        gains.K[t], gains.D[t], gains.R[t] = K, D, R
+        closed = A - B @ K
+        later = Phi, D_bar
+        Phi, D_bar = symmetric(F + K.T @ G @ K + closed.T @ Phi @ closed), F + closed.T @ D_bar
+        if t % 32 == 0 and settled(Phi, later[0]) and settled(D_bar, later[1], np.diag(Phi)):
+            gains.K[:t], gains.D[:t], gains.R[:t] = K, D, R
+            break
+    return gains
+
+
+def settled(new: Array, old: Array, variances: Array | None = None) -> bool:
+    """Whether a recursion has reached its fixed point to rounding, in whatever units."""
+    scale = np.sqrt(np.abs(np.diag(new) if variances is None else variances))
+    return bool(np.isfinite(new).all() and (np.abs(new - old) <= 2e-15 * scale * scale[:, None]).all())
+
+
+def _solve(R: Array, right: Array, definite: bool) -> Array:
+    if definite:
+        try:
+            return np.asarray(np.linalg.solve(R, right), dtype=float)
+        except np.linalg.LinAlgError:
+            pass
+    whitener = psd_factors(R)[1]
+    return whitener.T @ (whitener @ right)

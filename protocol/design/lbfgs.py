@@ -1,0 +1,64 @@
+"""Unconstrained L-BFGS with backtracking.
+
+scipy's L-BFGS-B spends longer on a million variables than our objective does, and takes longer to import
+than a small design takes to finish.
+"""
+
+from collections import deque
+from collections.abc import Callable
+
+import numpy as np
+
+from protocol.linalg import Array
+
+_MEMORY = 10
+
+
+def descend(
+    function: Callable[[Array], tuple[float, Array]], start: Array, iterations: int, tolerance: float
+) -> tuple[Array, float, bool]:
+    """The last point, its value, and whether ten steps in a row gained under `tolerance` of the value.
+
+    The variables should be scaled so that the Hessian is about 2I.
+    """
+    point = start
+    value, gradient = function(point)
+    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
+    recent = deque([value], maxlen=11)
+    for _ in range(iterations):
+        direction = _direction(gradient, pairs)
+        slope, length = float(np.vdot(gradient, direction)), 1.0
+        while True:
+            if not -slope * length > 1e-15 * value or not np.isfinite(slope):
+                return point, value, bool(np.isfinite(value + slope))
+            trial = point + length * direction
+            new_value, new_gradient = function(trial)
+            if new_value <= value + 1e-4 * length * slope:
+                break
+            parabola = -slope * length / (2 * (new_value - value - slope * length))
+            length *= min(0.5, max(0.1, parabola))
+        moved, change = trial - point, new_gradient - gradient
+        curvature = float(np.vdot(moved, change))
+        if curvature > 1e-10 * abs(slope) * length:
+            pairs.append((moved, change, curvature))
+        else:
+            pairs.clear()
+        point, value, gradient = trial, new_value, new_gradient
+        recent.append(value)
+        if len(recent) == recent.maxlen and recent[0] - value <= tolerance * value:
+            return point, value, True
+    return point, value, False
+
+
+def _direction(gradient: Array, pairs: deque[tuple[Array, Array, float]]) -> Array:
+    if not pairs:
+        return gradient / -2
+    direction, weights = -gradient, []
+    for moved, change, curvature in reversed(pairs):
+        weights.append(np.vdot(moved, direction) / curvature)
+        direction -= weights[-1] * change
+    _, change, curvature = pairs[-1]
+    direction *= curvature / np.vdot(change, change)
+    for (moved, change, curvature), weight in zip(pairs, reversed(weights), strict=True):
+        direction += (weight - np.vdot(change, direction) / curvature) * moved
+    return direction

@@ -1,0 +1,88 @@
+"""The paper's Im-Comm-sac: every Λ_t(j), learnt by stable-baselines3's soft actor-critic."""
+
+import contextlib
+import random
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from protocol.design.methods.diagonal import diagonal
+from protocol.design.options import DEFAULT_SAC_STEPS, Options, Outcome
+from protocol.design.order import scheduled_outcome, solve_in_order
+from protocol.design.problem import Problem
+from protocol.design.schedule import Schedule
+from protocol.errors import import_extra
+from protocol.linalg import Array
+
+_STEPS_A_ROUND = 250
+
+
+def sac(problem: Problem, options: Options) -> Outcome:
+    import_extra("stable_baselines3", "sac", "the method 'sac'")
+    if options.order == "best":  # one training an order would take hours
+        options = replace(options, order=diagonal(problem, options).details["order"])
+    with _isolated():
+        return solve_in_order(problem, options, lambda schedule: _train(problem, schedule, options))
+
+
+def _train(problem: Problem, schedule: Schedule, options: Options) -> Outcome:
+    """Keeps the best policy seen. It has converged if the last quarter of training gained under 2%."""
+    from stable_baselines3 import SAC
+    from stable_baselines3.common.logger import Logger
+
+    from protocol.design.methods.sac_environment import PowerEnvironment
+
+    steps = options.sac_steps or DEFAULT_SAC_STEPS
+    learner = SAC(
+        "MlpPolicy",
+        PowerEnvironment(problem, schedule),
+        learning_rate=1e-3,
+        buffer_size=steps,
+        learning_starts=min(500, steps // 4),
+        batch_size=128,
+        tau=0.02,
+        gamma=1.0,
+        ent_coef="auto_0.02",
+        policy_kwargs={"net_arch": [64, 64]},
+        seed=0,
+        device="cpu",
+    )
+    learner.set_logger(Logger(None, []))  # the default one makes a folder at every call
+    judge = PowerEnvironment(problem, schedule)
+    trials = []
+    for done in range(0, steps, _STEPS_A_ROUND):
+        options.progress("training", done, steps)
+        learner.learn(min(_STEPS_A_ROUND, steps - done), reset_num_timesteps=False)
+        trials.append(_roll_out(learner, judge))
+    regrets = np.minimum.accumulate([trial[0] for trial in trials])
+    converged = len(regrets) >= 8 and regrets[-1] >= 0.98 * regrets[len(regrets) * 3 // 4 - 1]
+    amplitudes = min(trials, key=lambda trial: trial[0])[1]
+    return scheduled_outcome(problem, schedule, amplitudes, bool(converged), learning_curve=regrets)
+
+
+def _roll_out(learner: Any, environment: Any) -> tuple[float, Array]:
+    observation, _ = environment.reset()
+    regret, amplitudes, over = 0.0, [], False
+    while not over:
+        observation, _, over, _, info = environment.step(learner.predict(observation, deterministic=True)[0])
+        regret += info["regret"]
+        amplitudes.append(info["amplitudes"])
+    return regret, np.array(amplitudes)
+
+
+@contextlib.contextmanager
+def _isolated() -> Iterator[None]:
+    """One thread, for a repeatable result; and the caller's generators back, which SAC reseeds."""
+    import torch
+
+    threads, states = torch.get_num_threads(), (random.getstate(), np.random.get_state())
+    torch.set_num_threads(1)
+    try:
+        with torch.random.fork_rng(devices=[]):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+        random.setstate(states[0])
+        np.random.set_state(states[1])

@@ -1,0 +1,111 @@
+"""The paper's Im-Comm-opt: Λ_t = a_t H⁻¹, one signal-to-noise ratio a_t a step."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.optimize
+
+from protocol.design.accuracy import MARGIN, Penalty
+from protocol.design.options import Options, Outcome
+from protocol.design.order import scheduled_outcome, solve_in_order
+from protocol.design.powers import Evaluate, PowerModel, decaying_starts, optimise_amplitudes
+from protocol.design.problem import Problem
+from protocol.design.schedule import Schedule
+from protocol.linalg import Array
+
+
+@dataclass(frozen=True)
+class Stages:
+    """When one step carries the whole target, Σ_t = b_t Σ_0 with b_{t+1} = b_t / (1 + a_t), and the stage
+    regret is α_t a_t - 2 β_t √(a_t b_t) + γ_t b_t. The variable here is c_t = √a_t."""
+
+    alpha: Array
+    beta: Array
+    gamma: Array
+    prior_trace: float
+
+    @classmethod
+    def of(cls, model: PowerModel) -> "Stages":
+        signal = (model.signal / np.sqrt(model.strengths)) @ model.picks
+        wanted = model.wanted @ model.start
+        alpha, beta, gamma = (
+            np.einsum("tij,tij->t", *pair) for pair in ((signal, signal), (signal, wanted), (wanted, wanted))
+        )
+        return cls(alpha, beta, gamma, model.prior_trace)
+
+    def remaining(self, c: Array) -> Array:
+        """b_0 ... b_n."""
+        return np.exp(-np.concatenate([[0.0], np.cumsum(np.log1p(c * c))]))
+
+    def stationarity(self, c: Array, last: float) -> Array:
+        """∂H_t/∂c_t, where the costate ends at θ_n b_n = `last`."""
+        b = self.remaining(c)[:-1]
+        terms = np.append(self.gamma * b - self.beta * c * np.sqrt(b), last)
+        costate_times_b = np.cumsum(terms[::-1])[::-1]
+        return 2 * (self.alpha * c - self.beta * np.sqrt(b) - c * costate_times_b[1:] / (1 + c * c))
+
+    def evaluate(self, c: Array, penalty: Penalty | None = None) -> tuple[float, Array, float]:
+        b = self.remaining(c)
+        trace = float(b[-1] * self.prior_trace)
+        extra, slope = penalty(trace) if penalty else (0.0, 0.0)
+        value = np.sum(self.alpha * c * c - 2 * self.beta * c * np.sqrt(b[:-1]) + self.gamma * b[:-1])
+        return max(float(value), 0.0) + extra, self.stationarity(c, slope * trace), trace
+
+    def solve_conditions(self, c: Array, epsilon: float | None) -> tuple[Array, float]:
+        """Newton's method on the minimum principle from a near solution: c_t, and the final costate θ_n.
+
+        Departs from the paper, which sets both b_n = ε and θ_n = 0: one condition too many. Either ε is
+        free and θ_n = 0, or ε binds and θ_n is its multiplier. And a_t = 0 can be optimal.
+        """
+        scale, free = self.evaluate(c)[0], c > 0
+        if not (scale > 0 and free.any() and self.alpha.all()):
+            return c, 0.0
+        unit = np.sqrt(scale / self.alpha)
+        binds = epsilon is not None and self.remaining(c)[-1] > epsilon * math.exp(-20 * MARGIN)
+        goal = math.log(epsilon or 1.0) - 1e-9
+        pull = 2 * c / (1 + c * c)
+        last = float(self.stationarity(c, 0.0) @ pull / (pull @ pull)) if binds else 0.0
+
+        def residual(x: Array) -> Array:
+            trial = x[:-1] * unit
+            slope = self.stationarity(trial, x[-1] * scale) * unit / scale
+            return np.append(np.where(free, slope, x[:-1]), np.log1p(trial**2).sum() + goal if binds else x[-1])
+
+        start = np.append(c / unit, last / scale)
+        try:
+            x = scipy.optimize.newton_krylov(residual, start, f_tol=1e-11, maxiter=30)
+        except (scipy.optimize.NoConvergence, ValueError, ArithmeticError):
+            x = start
+        if x.min() < -1e-9 or self.evaluate(x[:-1] * unit)[0] > scale * (1 + 1e-9):
+            x = start
+        c = np.where(free, np.maximum(x[:-1], 0), 0) * unit
+        return c, float(x[-1] * scale / self.remaining(c)[-1]) if binds else 0.0
+
+
+def through_powers(model: PowerModel) -> Evaluate:
+    """The regret in c_t for any actuation, by the chain rule."""
+    per_c = 1 / np.sqrt(model.strengths)
+
+    def evaluate(c: Array, penalty: Penalty | None) -> tuple[float, Array, float]:
+        value, gradient, trace = model.evaluate(np.outer(c, per_c), penalty)
+        return value, gradient @ per_c, trace
+
+    return evaluate
+
+
+def solve_scalar(problem: Problem, schedule: Schedule, options: Options) -> Outcome:
+    model = PowerModel(problem, schedule)
+    per_c = 1 / np.sqrt(model.strengths)
+    price = np.linalg.norm(model.price * per_c, axis=1)
+    stages = Stages.of(model) if len(schedule.order) == 1 else None
+    evaluate = stages.evaluate if stages else through_powers(model)
+    c, converged = optimise_amplitudes(evaluate, decaying_starts(model, price), price, model.prior_trace, options)
+    details = {}
+    if stages:
+        c, details["final_costate"] = stages.solve_conditions(c, options.epsilon)
+    return scheduled_outcome(problem, schedule, np.outer(c, per_c), converged, snr=c * c, **details)
+
+
+def scalar(problem: Problem, options: Options) -> Outcome:
+    return solve_in_order(problem, options, lambda schedule: solve_scalar(problem, schedule, options))

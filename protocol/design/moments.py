@@ -1,0 +1,50 @@
+"""Exact expected cost and regret of any plan, by propagating second moments."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.design.closed_loop import ClosedLoop
+from protocol.errors import InputError
+from protocol.linalg import Array
+
+
+@dataclass(frozen=True)
+class Expectation:
+    cost: float
+    regret: float  # the cost less that of explicit communication
+    distance: Array  # (n + 1,): the root mean square of |x_t - x*|
+
+
+def expectation(loop: ClosedLoop, target: Array | None) -> Expectation:
+    size, moving, d = loop.size, loop.moving, loop.plan.states
+    with np.errstate(all="ignore"):
+        mean, spread = loop.start(target)
+        moment = np.outer(mean, mean) + spread @ spread.T
+        cost = regret = 0.0
+        squares = []
+        for stretch in loop.stretches():
+            steps = len(stretch.advance)
+            advance = np.tile(np.eye(size), (steps, 1, 1))
+            advance[:, :moving] = stretch.advance[..., :size]
+            noise = stretch.advance[..., size:]
+            moments = np.zeros((steps + 1, size, size))
+            moments[0], moments[1:, :moving, :moving] = moment, noise @ noise.mT
+            for matrix, before, after in zip(advance, moments, moments[1:], strict=False):
+                after += matrix.dot(before).dot(matrix.T)
+            moment, moments = moments[-1], moments[:-1]
+            cost += float(np.sum(stretch.cost @ moments * stretch.cost))
+            regret += float(np.sum(stretch.departure @ moments * stretch.departure))
+            squares.append(np.einsum("tii->t", moments[:, :d, :d]))
+        cost += float(np.sum(loop.final_cost @ moment * loop.final_cost))
+        distance = np.sqrt(np.abs(np.append(np.concatenate(squares), np.trace(moment[:d, :d]))))
+    if not np.isfinite(cost + regret + distance.sum()):
+        raise overflow(loop.plan.method)
+    return Expectation(cost, max(regret, 0.0), distance)
+
+
+def overflow(method: str) -> InputError:
+    return InputError(
+        f"the cost overflows under '{method}': the state diverges, or the numbers are too large; "
+        "check A and B, shorten the horizon, or choose another method"
+    )

@@ -1,0 +1,83 @@
+"""The methods, the options that each takes, and what each returns."""
+
+import difflib
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from protocol.design.signalling import Signalling
+from protocol.errors import InputError, brief
+from protocol.linalg import Array
+from protocol.progress import Progress, no_progress
+
+DEFAULT_THETA = 0.88
+DEFAULT_SAC_STEPS = 15_000
+
+
+@dataclass(frozen=True)
+class Method:
+    module: str
+    options: tuple[str, ...] = ()
+    with_sensor: bool = True
+
+
+METHODS = {
+    "explicit": Method("baselines"),
+    "leader-only": Method("baselines"),
+    "no-comm": Method("baselines"),
+    "heuristic": Method("heuristic", ("theta", "order")),
+    "scalar": Method("scalar", ("epsilon", "order"), with_sensor=False),
+    "diagonal": Method("diagonal", ("epsilon", "order"), with_sensor=False),
+    "sac": Method("sac", ("order", "sac_steps"), with_sensor=False),
+    "matrix": Method("matrix", ("epsilon", "starts")),
+}
+
+
+def find_method(name: str) -> Method:
+    if name not in METHODS:
+        close = difflib.get_close_matches(str(name).lower(), METHODS, n=1)
+        remedy = f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(METHODS)}"
+        raise InputError(f"there is no method {brief(name)}; {remedy}")
+    return METHODS[name]
+
+
+@dataclass(frozen=True)
+class Options:
+    """None leaves the choice to the method."""
+
+    theta: float | None = None
+    epsilon: float | None = None
+    order: Sequence[int] | str | None = None
+    starts: int | None = None
+    sac_steps: int | None = None
+    progress: Progress = no_progress
+
+    def __post_init__(self) -> None:
+        for name, value in (("theta", self.theta), ("epsilon", self.epsilon)):
+            if value is not None and not 0 < value <= 1:
+                raise InputError(f"--{name} is {value:g}; give a number above 0 and at most 1")
+        for name, count in (("starts", self.starts), ("sac-steps", self.sac_steps)):
+            if count is not None and count < 1:
+                raise InputError(f"--{name} is {count}; give 1 or more")
+
+    def given(self) -> dict[str, Any]:
+        values = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.name != "progress"}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def check_used_by(self, methods: Sequence[str]) -> None:
+        for option in self.given():
+            if not any(option in find_method(method).options for method in methods):
+                takers = ", ".join(name for name, method in METHODS.items() if option in method.options)
+                raise InputError(
+                    f"--{option.replace('_', '-')} means nothing to {', '.join(methods)}; "
+                    f"drop it, or choose a method that takes it: {takers}"
+                )
+
+
+@dataclass(frozen=True)
+class Outcome:
+    signalling: Signalling
+    converged: bool = True
+    # Set by the baselines, whose common input is not the optimal one: (n, m, 2d + 1), as in the plan.
+    control: Array | None = None
+    details: dict[str, Any] = field(default_factory=dict)

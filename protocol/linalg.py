@@ -1,0 +1,56 @@
+"""Factorisations whose rank decisions do not depend on the units of the states."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+# An eigenvalue of a correlation matrix below this share of the largest is rounding.
+_RANK_TOLERANCE = 1e-13
+
+
+def symmetric(matrix: Array) -> Array:
+    return matrix / 2 + matrix.mT / 2
+
+
+def psd_factors(matrix: Array) -> tuple[Array, Array]:
+    """A tall `root` with root root' = matrix, and a `whitener` with whitener root = I.
+
+    Both have the matrix's rank. Rescaling a coordinate rescales its row of the root and nothing else.
+    """
+    variances = np.diag(matrix)
+    live = np.flatnonzero(variances > 0)
+    scale = np.sqrt(variances[live])
+    values, vectors = np.linalg.eigh(matrix[np.ix_(live, live)] / scale / scale[:, None])
+    keep = values > _RANK_TOLERANCE * values.max(initial=0.0)
+    vectors, spread = vectors[:, keep], np.sqrt(values[keep])
+    # The symmetric root is unique even where eigenvalues tie.
+    turn = vectors.T if keep.all() else np.eye(len(spread))
+    root = np.zeros((len(matrix), len(spread)))
+    inverse = np.zeros_like(root)
+    root[live] = scale[:, None] * (vectors * spread) @ turn
+    inverse[live] = (vectors / spread) @ turn / scale[:, None]
+    return root, inverse.T
+
+
+def psd_root(matrix: Array) -> Array:
+    return psd_factors(matrix)[0]
+
+
+def batched_psd_root(matrices: Array) -> Array:
+    """Square roots U with U'U = matrix, for a stack of positive semi-definite matrices."""
+    scale = np.sqrt(np.maximum(np.diagonal(matrices, axis1=-2, axis2=-1), 0))
+    divisor = np.where(scale > 0, scale, 1.0)
+    values, vectors = np.linalg.eigh(matrices / divisor[..., None] / divisor[..., None, :])
+    return np.sqrt(np.maximum(values, 0))[..., None] * vectors.mT * scale[..., None, :]
+
+
+def pad_rows(matrix: Array, rows: int) -> Array:
+    return np.vstack([matrix, np.zeros((rows - len(matrix), matrix.shape[1]))])
+
+
+def fix_signs(columns: Array) -> Array:
+    """Make the largest entry of each column positive (the first, of those equal but for rounding)."""
+    size = np.abs(columns)
+    largest = np.argmax(size >= size.max(axis=0) * (1 - 1e-9), axis=0)
+    return columns * np.where(columns[largest, np.arange(columns.shape[1])] < 0, -1.0, 1.0)

@@ -1,0 +1,99 @@
+"""The problem to solve: a discrete-time plant, its cost, and the prior on the target."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from protocol.errors import InputError, brief, warn
+from protocol.fit import chi_square_tails
+from protocol.linalg import Array, psd_factors
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """Checked matrices, with d states, m inputs and p outputs.
+
+    Make one with `launch.load_scenario` or `launch.make_scenario`, which do the checking.
+    """
+
+    A: Array  # (d, d)
+    B: Array  # (d, m): [B1, B2, ...]
+    input_sizes: tuple[int, ...]  # columns of B for each agent, the leader first
+    G: Array  # (m, m): diag(G1, G2, ...)
+    F: Array  # (d, d)
+    Fn: Array  # (d, d)
+    W: Array  # (d, d)
+    Sigma0: Array  # (d, d)
+    X0: Array  # (d, d)
+    target_mean: Array  # (d,)
+    x0: Array  # (d,)
+    horizon: int
+    C: Array  # (p, d)
+    V: Array  # (p, p)
+    targets: dict[str, Array] = field(default_factory=dict)
+    name: str = "scenario"
+
+    @property
+    def states(self) -> int:
+        return len(self.A)
+
+    @property
+    def B1(self) -> Array:
+        return self.B[:, : self.input_sizes[0]]
+
+    @property
+    def has_sensor(self) -> bool:
+        """False when the agents see the whole state exactly."""
+        return bool(self.V.any()) or not np.array_equal(self.C, np.eye(self.states))
+
+    def target(self, target: str | ArrayLike) -> Array:
+        """A named target, or a vector, checked against the prior."""
+        if isinstance(target, str):
+            known = ", ".join(map(brief, self.targets)) or "none"
+            alike = [name for name in self.targets if name.lower() == target.lower()]
+            if target not in self.targets and len(alike) != 1:
+                raise InputError(
+                    f"there is no target named {brief(target)} (the scenario has: {known}); "
+                    f"use a name, or {self.states} numbers separated by commas"
+                )
+            target = self.targets[target if target in self.targets else alike[0]]
+        vector = as_vector(target, self.states, "the target")
+        warn_if_unlikely(whiten_target(vector, self.target_mean, *psd_factors(self.Sigma0)))
+        return vector
+
+
+def as_vector(value: ArrayLike, size: int, what: str) -> Array:
+    try:
+        vector = np.array(value, dtype=float).ravel()
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{what} is not a list of numbers; give {size} numbers") from None
+    if len(vector) != size:
+        raise InputError(f"{what} has {len(vector)} numbers, expected {size}; give exactly {size}")
+    if not np.isfinite(vector).all():
+        raise InputError(f"{what} holds NaN or infinity; give finite numbers")
+    return vector
+
+
+def whiten_target(target: Array, mean: Array, root: Array, whitener: Array) -> Array:
+    """ξ_0 with target = mean + root ξ_0. Refuses a target that no ξ_0 gives."""
+    with np.errstate(all="ignore"):
+        white = whitener @ (target - mean)
+        if not np.isfinite(white @ white + target @ target):
+            raise InputError("the target is so large that its cost overflows; use larger units")
+    miss = np.abs(mean + root @ white - target)
+    allowed = 1e-6 * (np.abs(root) @ np.abs(white)) + 1e-12 * (np.abs(target) + np.abs(mean))
+    if (miss > allowed).any():
+        raise InputError(
+            f"the prior rules this target out: Sigma0 is singular and does not let x{np.argmax(miss) + 1} "
+            f"be {target[np.argmax(miss)]:g} here; change the target, or widen Sigma0"
+        )
+    return white
+
+
+def warn_if_unlikely(white: Array) -> None:
+    if white.size and chi_square_tails(float(white @ white), len(white))[1] < 1e-4:
+        warn(
+            f"the target is far in the prior's tail ({np.linalg.norm(white):.3g} standard deviations from "
+            "target_mean), so the plan is not tuned for it; widen Sigma0 or move target_mean"
+        )
