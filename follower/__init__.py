@@ -1,0 +1,6 @@
+"""The agent that reads the target from the plant's motion."""
+
+from follower.agent import Follower
+from follower.playback import Replay, replay
+
+__all__ = ["Follower", "Replay", "replay"]

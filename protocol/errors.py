@@ -11,6 +11,10 @@ class InputError(ValueError):
     exit_status = 2
 
 
+class CostOverflowError(InputError):
+    """The state diverges under a method, or the numbers are too large for doubles."""
+
+
 class RunError(RuntimeError):
     """Work that was set up correctly failed. Commands exit with status 1."""
 

@@ -29,7 +29,9 @@ def build_scenario(fields: Mapping[str, Any], name: str = "scenario") -> Scenari
     A = np.atleast_2d(to_array("A", _required(fields, "A")))
     d = len(A)
     if A.shape != (d, d):
-        raise InputError(f"A is {describe(A.shape)}, expected a square matrix; give one row and column a state")
+        raise InputError(
+            f"A is {describe(A.shape)}, expected a square matrix; give one row and column a state"
+        )
     inputs = _input_matrices(fields, d)
     B = np.hstack(inputs)
     C, V = _sensor(fields, d)
@@ -69,7 +71,9 @@ def _required(fields: Mapping[str, Any], name: str, meaning: str | None = None) 
         return fields[name]
     targets = fields.get("targets")
     if isinstance(targets, dict) and name != "A" and any(canonical(str(key)) == name for key in targets):
-        raise InputError(f"{name} stands under [targets], where it is read as a target; move it above that line")
+        raise InputError(
+            f"{name} stands under [targets], where it is read as a target; move it above that line"
+        )
     raise InputError(f"{name} is missing; add it: it is {meaning or _MEANINGS[name]}")
 
 
@@ -109,12 +113,16 @@ def _column_groups(value: Any, available: int) -> list[list[int]]:
     if isinstance(value, np.ndarray):
         value = np.squeeze(value).tolist()
     if not isinstance(value, list | tuple) or len(value) < 2:
-        raise InputError("columns must list the leader's columns of B, then each follower's; write [[1, 2], [3]]")
+        raise InputError(
+            "columns must list the leader's columns of B, then each follower's; write [[1, 2], [3]]"
+        )
     groups = [to_array("a group in columns", group).ravel().tolist() for group in value]
     used: set[float] = set()
     for column in itertools.chain(*groups):
         if column != int(column) or not 1 <= column <= available:
-            raise InputError(f"columns names column {column:g}, but B has {available}; count from 1 to {available}")
+            raise InputError(
+                f"columns names column {column:g}, but B has {available}; count from 1 to {available}"
+            )
         if column in used:
             raise InputError(f"columns gives column {column:g} of B out twice; give each to one agent")
         used.add(column)
@@ -124,7 +132,9 @@ def _column_groups(value: Any, available: int) -> list[list[int]]:
 def _input_weights(fields: Mapping[str, Any], inputs: list[Array]) -> Array:
     last = max(_numbered(fields, "G"), default=0)
     if last > len(inputs):
-        raise InputError(f"G{last} is given, but there are only {len(inputs)} agents; remove it, or add B{last}")
+        raise InputError(
+            f"G{last} is given, but there are only {len(inputs)} agents; remove it, or add B{last}"
+        )
     edges = np.cumsum([0, *(matrix.shape[1] for matrix in inputs)])
     G = np.zeros((edges[-1], edges[-1]))
     for k, (start, stop) in enumerate(itertools.pairwise(edges), 1):
@@ -139,7 +149,9 @@ def _sensor(fields: Mapping[str, Any], states: int) -> tuple[Array, Array]:
         C = C.item() * np.eye(states)
     C = C.reshape(-1, 1) if states == 1 and C.ndim == 1 else np.atleast_2d(C)
     if C.shape[1] != states:
-        raise InputError(f"C is {describe(C.shape)}, expected {states} columns as in A; give one row an output")
+        raise InputError(
+            f"C is {describe(C.shape)}, expected {states} columns as in A; give one row an output"
+        )
     return C, to_psd("V", fields.get("V", 0), len(C), "the rows of C")
 
 
@@ -167,13 +179,19 @@ def _continuous_step(fields: Mapping[str, Any]) -> float | None:
 
 def _targets(value: Any, states: int) -> dict[str, Array]:
     if not isinstance(value, Mapping):
-        raise InputError("targets must give each target a name; write a [targets] table with lines like A = [1, 2]")
+        raise InputError(
+            "targets must give each target a name; write a [targets] table with lines like A = [1, 2]"
+        )
     targets = {}
     for key, item in value.items():
         label = str(key).strip()
         # In TOML, a line added at the end of the file lands in this table.
-        setting = canonical(label) not in (None, "A", "B", "C", "F") or canonical(label) == "F" and states > 1
+        setting = canonical(label) not in (None, "A", "B", "C", "F") or (
+            canonical(label) == "F" and states > 1
+        )
         if setting and (states > 1 or len(label) > 2) and isinstance(item, int | float | str):
-            raise InputError(f"{label} stands under [targets], where it is read as a target; move it above that line")
+            raise InputError(
+                f"{label} stands under [targets], where it is read as a target; move it above that line"
+            )
         targets[label] = to_vector(f"the target {brief(label)}", item, states, spread=False)
     return targets

@@ -1,5 +1,6 @@
 """Turning a value, as a user wrote it, into a matrix of the right shape."""
 
+import math
 import re
 from typing import Any
 
@@ -20,9 +21,12 @@ def to_array(name: str, value: Any) -> Array:
         value = _typed_matrix(name, value)
     elif isinstance(value, list | tuple):
         value = _nested_lists(name, value)
-    shape = getattr(value, "shape", ())
-    if max(shape, default=0) > MAX_STATES:
-        raise InputError(f"{name} is {describe(shape)}, over the limit of {MAX_STATES} a side; reduce the model")
+    check_side(name, getattr(value, "shape", ()))
+    if hasattr(value, "check_format"):  # a damaged sparse matrix would be filled in out of bounds
+        try:
+            value.check_format(full_check=True)
+        except ValueError:
+            raise InputError(f"{name} is a damaged sparse matrix; save it again") from None
     array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
     if array.dtype.kind == "c" and not array.imag.any():
         array = array.real
@@ -38,6 +42,13 @@ def to_array(name: str, value: Any) -> Array:
     if np.abs(array).max() > 1e100:
         raise InputError(f"{name} has entries above 1e100, so the cost overflows; use larger units")
     return array
+
+
+def check_side(name: str, shape: tuple[int, ...]) -> None:
+    if max(shape, default=0) > MAX_STATES or math.prod(shape) > MAX_STATES**2:
+        raise InputError(
+            f"{name} is {describe(shape)}, over the limit of {MAX_STATES} a side; reduce the model"
+        )
 
 
 def describe(shape: tuple[int, ...]) -> str:
@@ -106,7 +117,7 @@ def to_psd(name: str, value: Any, size: int, sized_by: str) -> Array:
     if values[0] < -_ROUNDING / 10:
         raise InputError(
             f"{name} is indefinite: it has the eigenvalue {np.linalg.eigvalsh(symmetric(array))[0]:.3g}; "
-            "a weight or covariance must be positive semi-definite, so check its signs and off-diagonal entries"
+            "a weight or covariance must be positive semi-definite, so check its entries and their signs"
         )
     if values[0] < -1e-14:
         return symmetric((vectors * np.maximum(values, 0)) @ vectors.T * scale * scale[:, None])
@@ -127,7 +138,7 @@ def _typed_matrix(name: str, text: str) -> Any:
 
 
 def _nested_lists(name: str, value: list[Any] | tuple[Any, ...]) -> Array:
-    rows = [item for item in value if isinstance(item, list | tuple) or np.ndim(_plain(item)) > 0]
+    rows = [item for item in value if isinstance(item, list | tuple) or getattr(item, "ndim", 0) > 0]
     if not rows:
         return np.array([_entry(name, item) for item in value])
     if len(rows) != len(value):
@@ -139,10 +150,6 @@ def _nested_lists(name: str, value: list[Any] | tuple[Any, ...]) -> Array:
                 "make the rows equally long"
             )
     return np.array([[_entry(name, item) for item in row] for row in rows])
-
-
-def _plain(item: Any) -> Any:
-    return item if isinstance(item, np.ndarray) else 0
 
 
 def _entry(name: str, item: Any) -> float:

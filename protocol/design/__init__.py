@@ -37,7 +37,9 @@ def design(
     options.check_used_by([method])
     if scenario.has_sensor and not chosen.with_sensor:
         usable = ", ".join(name for name, other in METHODS.items() if other.with_sensor)
-        raise InputError(f"'{method}' is not defined for a noisy or partial sensor (C, V); use one of {usable}")
+        raise InputError(
+            f"'{method}' is not defined for a noisy or partial sensor (C, V); use one of {usable}"
+        )
     module = importlib.import_module(f"protocol.design.methods.{chosen.module}")
     with _numerics(method):
         problem = Problem(scenario)

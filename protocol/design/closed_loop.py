@@ -33,6 +33,7 @@ class ClosedLoop:
         self.noises = plan.noise_root.shape[1] + plan.sensor_root.shape[1]
         self._edges = [d, d + r, self.moving, self.size - 1, self.size]
         self._state_weight, self._input_weight = psd_root(plan.F).T, psd_root(plan.G).T
+        self.cost_rows = len(self._state_weight) + len(self._input_weight)
         self.final_cost = psd_root(plan.Fn).T @ np.eye(d, self.size)
 
     def start(self, target: Array | None) -> tuple[Array, Array]:
@@ -44,7 +45,10 @@ class ClosedLoop:
         if target is None:
             goal, error = plan.target_mean[:, None] @ one + prior @ white, white[: plan.root.shape[2]]
         else:
-            goal, error = target[:, None] @ one, (plan.target_whitener @ (target - plan.target_mean))[:, None] @ one
+            goal, error = (
+                target[:, None] @ one,
+                (plan.target_whitener @ (target - plan.target_mean))[:, None] @ one,
+            )
         spread = plan.x0_root @ first
         parts = [plan.x0[:, None] @ one + spread - goal, error]
         if plan.has_sensor:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocol.errors import InputError
+from protocol.errors import CostOverflowError
 from protocol.linalg import Array, psd_factors, symmetric
 from protocol.scenario import Scenario
 
@@ -34,7 +34,7 @@ def tracking_gains(scenario: Scenario, inputs: int | None = None) -> Gains:
         R = symmetric(G + weighted @ B)
         both = np.hstack([weighted @ A, B.T @ D_bar])
         if not np.isfinite(R.sum() + both.sum()):
-            raise InputError(
+            raise CostOverflowError(
                 "the cost overflows: A grows faster than these inputs can hold it, or the numbers are too "
                 "large; check A and B, shorten the horizon, or use larger units"
             )

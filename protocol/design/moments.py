@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.design.closed_loop import ClosedLoop
-from protocol.errors import InputError
+from protocol.errors import CostOverflowError
 from protocol.linalg import Array
 
 
@@ -43,8 +43,8 @@ def expectation(loop: ClosedLoop, target: Array | None) -> Expectation:
     return Expectation(cost, max(regret, 0.0), distance)
 
 
-def overflow(method: str) -> InputError:
-    return InputError(
+def overflow(method: str) -> CostOverflowError:
+    return CostOverflowError(
         f"the cost overflows under '{method}': the state diverges, or the numbers are too large; "
         "check A and B, shorten the horizon, or choose another method"
     )

@@ -31,7 +31,10 @@ class Objective:
             self._unseen = np.eye(scenario.states) - kalman.gain[1:] @ scenario.C
             self._weighted_K = problem.weight @ problem.gains.K
             carry = self._unseen @ scenario.A
-            self._bias_forward, self._bias_backward = Recursion(carry, V), Recursion(carry.mT[::-1], V_T[::-1])
+            self._bias_forward, self._bias_backward = (
+                Recursion(carry, V),
+                Recursion(carry.mT[::-1], V_T[::-1]),
+            )
         else:
             self._moves_output = problem.channel @ problem.signal_scale
 

@@ -2,7 +2,7 @@
 
 import difflib
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 from protocol.design.signalling import Signalling
@@ -31,6 +31,7 @@ METHODS = {
     "sac": Method("sac", ("order", "sac_steps"), with_sensor=False),
     "matrix": Method("matrix", ("epsilon", "starts")),
 }
+TUNING = sorted({option for method in METHODS.values() for option in method.options})
 
 
 def find_method(name: str) -> Method:
@@ -61,8 +62,7 @@ class Options:
                 raise InputError(f"--{name} is {count}; give 1 or more")
 
     def given(self) -> dict[str, Any]:
-        values = {entry.name: getattr(self, entry.name) for entry in fields(self) if entry.name != "progress"}
-        return {name: value for name, value in values.items() if value is not None}
+        return {name: getattr(self, name) for name in TUNING if getattr(self, name) is not None}
 
     def check_used_by(self, methods: Sequence[str]) -> None:
         for option in self.given():

@@ -17,6 +17,8 @@ def heuristic(problem: Problem, options: Options) -> Outcome:
     theta = options.theta or DEFAULT_THETA
 
     def solve(schedule: Schedule) -> Outcome:
-        return scheduled_outcome(problem, schedule, decaying_amplitudes(problem, schedule, theta), theta=theta)
+        return scheduled_outcome(
+            problem, schedule, decaying_amplitudes(problem, schedule, theta), theta=theta
+        )
 
     return solve_in_order(problem, options, solve, exhaustive_up_to=6)

@@ -1,7 +1,9 @@
 """Ours: every entry of every M_t, which spans all linear strategies of the team."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -17,33 +19,34 @@ from protocol.errors import InputError
 from protocol.linalg import Array
 
 # Iterations between changes of coordinates: few at first, while the design still moves far.
-_ROUNDS = (10, 20, 30) + (40,) * 40
-_SCREENING, _FINAL = 2e-4, 1e-5
-# The cost of a random start's extra signal, as shares of the first start's regret.
-_LOUDNESS = (3e-3, 3e-2, 3e-4)
+_HEATS = ((10, 20), (30,))
+_ROUNDS = (40,) * 40
+_TOLERANCE = 1e-5
+# The cost of a random start's extra signal, as shares of the greedy start's regret.
+_LOUDNESS = (3e-4, 3e-3, 1e-2)
 
 
 def matrix(problem: Problem, options: Options) -> Outcome:
-    """The problem is not convex, so several seeded starts compete. None depends on the states' units."""
+    """The problem is not convex, so seeded starts compete in heats. None depends on the states' units."""
     count = options.starts or _affordable_starts(problem)
-    first = unroll(problem, lambda t, root, bias: _greedy(problem, t, root, bias))
-    ignorance = regret(problem, first)
-    best, converged = first, False
-    for seed in range(count):
-        options.progress("starts", seed, count + 1)
-        start = first.encoder
-        if seed or count == 1:
-            start = start + _whisper(problem, seed, ignorance * _LOUDNESS[seed % len(_LOUDNESS)])
-        found, done = improve(problem, propagate(problem, start), _SCREENING)
-        if regret(problem, found) <= regret(problem, best):
-            best, converged = found, done
-    options.progress("starts", count, count + 1)
-    if count > 1:
-        best, converged = improve(problem, best, _FINAL)
+    greedy = unroll(problem, lambda t, root, bias: _greedy(problem, t, root, bias))
+    scale = regret(problem, greedy)
+    field = [
+        propagate(problem, greedy.encoder + _whisper(problem, seed, scale * _LOUDNESS[seed % len(_LOUDNESS)]))
+        for seed in range(count)
+    ]
+    for heat, rounds in enumerate((*_HEATS, _ROUNDS), 1):
+        results = []
+        for done, start in enumerate(field):
+            report = partial(options.progress, f"heat {heat} of {len(_HEATS) + 1}", done, len(field))
+            results.append(improve(problem, start, rounds, report=report))
+        results.sort(key=lambda result: regret(problem, result[0]))
+        field = [result[0] for result in results[: -(-len(results) // 2)]]
+    best, converged = results[0]
     # `improve` never goes uphill, so after this no rival can cost less.
-    for rival in _rivals(problem):
+    for rival in chain([greedy], _rivals(problem)):
         if regret(problem, rival) < regret(problem, best):
-            best, converged = improve(problem, rival, _FINAL)
+            best, converged = improve(problem, rival)
     prior_trace = float(np.trace(problem.scenario.Sigma0))
     if options.epsilon is not None and best.error_trace()[-1] > options.epsilon * prior_trace:
         best, converged = _with_accuracy(problem, best, options.epsilon, prior_trace)
@@ -51,7 +54,12 @@ def matrix(problem: Problem, options: Options) -> Outcome:
 
 
 def improve(
-    problem: Problem, signalling: Signalling, tolerance: float, penalty: Penalty | None = None
+    problem: Problem,
+    signalling: Signalling,
+    rounds: Sequence[int] = _ROUNDS,
+    tolerance: float = _TOLERANCE,
+    penalty: Penalty | None = None,
+    report: Callable[[], None] = lambda: None,
 ) -> tuple[Signalling, bool]:
     """Descend until ten steps gain less than `tolerance` of the regret. Also says whether that happened."""
 
@@ -62,7 +70,8 @@ def improve(
     value = cost(signalling)
     if not 0 < value < np.inf:
         return signalling, value == 0
-    for iterations in _ROUNDS:
+    for iterations in rounds:
+        report()
         objective = Objective(problem, signalling, penalty)
         step, _, flat = descend(objective, problem.silence(), iterations, tolerance)
         moved, new_value = signalling, np.inf
@@ -117,7 +126,7 @@ def _with_accuracy(
     problem: Problem, free: Signalling, epsilon: float, prior_trace: float
 ) -> tuple[Signalling, bool]:
     def minimise(start: Signalling, penalty: Penalty) -> tuple[Signalling, float, bool]:
-        found, converged = improve(problem, start, _FINAL / 100, penalty)
+        found, converged = improve(problem, start, tolerance=_TOLERANCE / 100, penalty=penalty)
         return found, float(found.error_trace()[-1]), converged
 
     scale = regret(problem, free) or 1.0

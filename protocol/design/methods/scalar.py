@@ -70,7 +70,9 @@ class Stages:
         def residual(x: Array) -> Array:
             trial = x[:-1] * unit
             slope = self.stationarity(trial, x[-1] * scale) * unit / scale
-            return np.append(np.where(free, slope, x[:-1]), np.log1p(trial**2).sum() + goal if binds else x[-1])
+            return np.append(
+                np.where(free, slope, x[:-1]), np.log1p(trial**2).sum() + goal if binds else x[-1]
+            )
 
         start = np.append(c / unit, last / scale)
         try:
@@ -100,7 +102,9 @@ def solve_scalar(problem: Problem, schedule: Schedule, options: Options) -> Outc
     price = np.linalg.norm(model.price * per_c, axis=1)
     stages = Stages.of(model) if len(schedule.order) == 1 else None
     evaluate = stages.evaluate if stages else through_powers(model)
-    c, converged = optimise_amplitudes(evaluate, decaying_starts(model, price), price, model.prior_trace, options)
+    c, converged = optimise_amplitudes(
+        evaluate, decaying_starts(model, price), price, model.prior_trace, options
+    )
     details = {}
     if stages:
         c, details["final_costate"] = stages.solve_conditions(c, options.epsilon)

@@ -1,0 +1,17 @@
+"""A follower's process under `launch all`."""
+
+from typing import Any
+
+from follower.agent import Follower
+from protocol.child import Briefing, Report, run_briefed_agent, run_child
+from protocol.plan import Plan
+
+
+def work(plan: Plan, briefing: Briefing, report: Report) -> dict[str, Any]:
+    follower = Follower(plan, briefing["index"])
+    run_briefed_agent(follower, briefing)
+    return {"estimate": follower.estimate.tolist(), "consistent": follower.fit.consistent}
+
+
+if __name__ == "__main__":
+    run_child("follower", work)

@@ -1,0 +1,18 @@
+"""What `launch leader` and `launch follower` share."""
+
+from pathlib import Path
+
+from launch.terminal import progress_bar
+from protocol.agent import Agent
+from protocol.client import run_agent
+from protocol.keys import Keys
+from protocol.link import Deadlines
+
+
+def connect_and_run(
+    agent: Agent, host: str, port: int, key_file: Path | None, start_timeout: float, step_timeout: float
+) -> None:
+    keys, deadlines = Keys.load(key_file) if key_file else None, Deadlines(start_timeout, step_timeout)
+    with progress_bar() as progress:
+        progress(f"waiting for the plant at {host}:{port}", 0, agent.plan.horizon)
+        run_agent(agent, host, port, keys=keys, deadlines=deadlines, progress=progress)

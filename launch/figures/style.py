@@ -1,0 +1,89 @@
+"""One look for every figure: a method keeps its colour, from the Okabe-Ito colour-blind-safe palette."""
+
+import contextlib
+import io
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from protocol.files import replacing
+
+BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#D55E00",
+    "#888888",
+)
+SERIES = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "black", GREY)
+# Dashes and markers tell the methods apart in black and white too.
+_METHODS = {
+    "explicit": ("black", (0, (1, 1.2)), "o"),
+    "leader-only": (GREY, (0, (6, 2)), "v"),
+    "no-comm": (PINK, (0, (6, 2, 1, 2)), "^"),
+    "heuristic": (ORANGE, (0, (3, 1.5)), "s"),
+    "scalar": (SKY, "-", "D"),
+    "diagonal": (GREEN, (0, (4, 1, 1, 1)), "P"),
+    "sac": (RED, (0, (2, 2)), "X"),
+    "matrix": (BLUE, "-", "o"),
+    "bound": ("black", (0, (4, 2)), "_"),
+}
+_SETTINGS: dict[Any, Any] = {
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#ececec",
+    "legend.frameon": False,
+    "lines.linewidth": 1.6,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+}
+
+
+def colour(method: str) -> str:
+    return _METHODS[method][0]
+
+
+def line(method: str, markers: bool = False) -> dict[str, Any]:
+    shade, dashes, marker = _METHODS[method]
+    return {"color": shade, "linestyle": dashes, "label": method, "marker": marker if markers else ""}
+
+
+def plain(text: str) -> str:
+    """A user's text, which matplotlib would otherwise read as maths between dollar signs."""
+    return "".join(letter if letter.isprintable() else " " for letter in text[:80]).replace("$", r"\$")
+
+
+@contextlib.contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
+        yield
+
+
+def render(figure: Figure, kind: str, dpi: int = 170) -> bytes:
+    stream = io.BytesIO()
+    with styled():
+        figure.savefig(
+            stream, format=kind, dpi=dpi, metadata={"CreationDate": None} if kind == "pdf" else None
+        )
+    return stream.getvalue()
+
+
+def save(figure: Figure, path: Path, dpi: int = 170) -> None:
+    with replacing(path) as stream:
+        stream.write(render(figure, path.suffix[1:], dpi))
+
+
+def save_png_and_pdf(figure: Figure, folder: Path, stem: str) -> None:
+    for suffix in ("png", "pdf"):
+        save(figure, folder / f"{stem}.{suffix}")

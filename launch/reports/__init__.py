@@ -1,0 +1,1 @@
+"""The files that studies leave behind: HTML pages, CSV tables and figures."""

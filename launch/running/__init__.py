@@ -1,0 +1,1 @@
+"""A whole run on one machine: its folder, its processes and its summary."""

@@ -1,0 +1,93 @@
+"""Run folders. A run claims one by creating its plan file, and never touches another's."""
+
+import contextlib
+import itertools
+import re
+import time
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from launch.terminal import to_json
+from protocol.errors import InputError, RunError
+from protocol.files import cannot_write, make_folder, write_text
+from protocol.plan import Plan
+from protocol.state_log import PLAN_FILE, STATES_FILE, SUMMARY_FILE
+
+_FORMAT_VERSION = 1
+
+
+def check_run_folder(out: Path | None) -> None:
+    """Lets a run fail before its design, not after."""
+    try:
+        if out is not None and out.exists() and (not out.is_dir() or any(out.iterdir())):
+            raise _taken(out)
+    except OSError as error:
+        raise InputError(cannot_write(out or Path(), error)) from None
+
+
+@contextlib.contextmanager
+def run_folder(out: Path | None, name: str, plan: Plan, summary: dict[str, Any]) -> Iterator[Path]:
+    """A folder that holds the plan. After a failure, it also holds `summary` and the cause; or it is given
+    back, if the run never began."""
+    existed = out is not None and out.exists()
+    folder = _claim(out, name)
+    try:
+        plan.save(folder / PLAN_FILE)
+        yield folder
+    except BaseException as error:
+        with contextlib.suppress(OSError, InputError):
+            if not (folder / STATES_FILE).exists():
+                (folder / PLAN_FILE).unlink()
+                if not existed:
+                    folder.rmdir()
+            elif not (folder / SUMMARY_FILE).exists():
+                status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+                write_summary(folder, summary | {"status": status, "error": str(error)})
+        if isinstance(error, InputError) and (folder / STATES_FILE).exists():
+            raise RunError(str(error)) from None  # past set-up, even a full disk is a failed run
+        raise
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
+    """Returns the summary as `--json` prints it."""
+    summary = {"format_version": _FORMAT_VERSION, "status": "done"} | summary
+    write_text(folder / SUMMARY_FILE, to_json(summary, indent=2) + "\n")
+    return summary | {"folder": str(folder)}
+
+
+def check_plan_destination(path: Path) -> None:
+    """A plan may replace an earlier plan, but no other file, and not the plan of a recorded run."""
+    make_folder(path.parent)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; give a file name, as in --out {path / PLAN_FILE}")
+    if path.exists() and path.name == PLAN_FILE and (path.parent / STATES_FILE).exists():
+        raise InputError(f"{path} belongs to a recorded run, which needs it to replay; choose another --out")
+    if path.exists() and (path.stat().st_size or not path.is_file()):
+        with contextlib.suppress(OSError, zipfile.BadZipFile):
+            if path.is_file():
+                with zipfile.ZipFile(path) as archive:
+                    if "fingerprint.npy" in archive.namelist():
+                        return
+        raise InputError(f"{path} exists and is not a plan, so it is left alone; choose another --out")
+
+
+def _claim(out: Path | None, name: str) -> Path:
+    stem = f"{re.sub(r'[^A-Za-z0-9_-]+', '_', name)[:60]}-{time.strftime('%Y%m%d-%H%M%S')}"
+    for attempt in itertools.count(1):
+        folder = out or Path("runs") / (stem if attempt == 1 else f"{stem}-{attempt}")
+        make_folder(folder)
+        try:
+            (folder / PLAN_FILE).touch(exist_ok=False)
+            break
+        except FileExistsError:
+            if out:
+                raise _taken(out) from None
+        except OSError as error:
+            raise InputError(cannot_write(folder, error)) from None
+    return folder
+
+
+def _taken(out: Path) -> InputError:
+    return InputError(f"{out} already holds something, and a run never overwrites; give a new or empty --out")

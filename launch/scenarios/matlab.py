@@ -1,0 +1,113 @@
+"""MATLAB .mat files of every version, as a tree whose variables are read only when they are wanted."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
+import scipy.sparse
+
+from launch.scenarios.variables import Tree, Unreadable, Variable
+from protocol.errors import InputError, import_extra, reason
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_DEEPEST = 8
+
+
+@contextlib.contextmanager
+def open_matlab(path: Path) -> Iterator[Tree]:
+    with path.open("rb") as stream:
+        head = stream.read(520)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="scipy")
+            if _HDF5_SIGNATURE in (head[:8], head[512:]):
+                h5py = import_extra("h5py", "hdf5", "a MATLAB v7.3 file")
+                with h5py.File(path, "r") as file:
+                    yield _Hdf5(h5py).group(file, 0)
+            else:
+                yield _classic(path)
+    except InputError:
+        raise
+    except Exception as error:  # these readers raise nearly every type on a damaged file
+        raise InputError(
+            f"{path.name} is not a whole MATLAB file ({reason(error)}); save it again with save(..., '-v7')"
+        ) from None
+
+
+def _classic(path: Path) -> Tree:
+    def load(name: str) -> Any:
+        return _branch(scipy.io.loadmat(path, variable_names=[name], simplify_cells=True)[name])
+
+    try:
+        listing = scipy.io.whosmat(path)
+    except TypeError:  # scipy cannot list a file that holds an object, though it can load it
+        tree = {}
+        for name, value in scipy.io.loadmat(path, simplify_cells=True).items():
+            if isinstance(value, scipy.io.matlab.MatlabOpaque) and "s0" in (value.dtype.names or ()):
+                name = np.ravel(value)[0]["s0"].decode()
+            if not name.startswith("__"):
+                tree[name] = _leaf(_branch(value))
+        return tree
+    return {
+        name: Variable(() if kind == "char" else shape, partial(load, name), kind in ("struct", "object"))
+        for name, shape, kind in listing
+    }
+
+
+def _branch(value: Any) -> Any:
+    if isinstance(value, scipy.io.matlab.MatlabOpaque):
+        return Unreadable()
+    if isinstance(value, scipy.io.matlab.MatlabObject) and value.size == 1:  # from before MATLAB 2008
+        value = {name: np.ravel(value)[0][name] for name in value.dtype.names or ()}
+    return {name: _leaf(_branch(item)) for name, item in value.items()} if isinstance(value, dict) else value
+
+
+def _leaf(value: Any) -> Variable:
+    return Variable(getattr(value, "shape", ()), lambda: value, isinstance(value, dict | Unreadable))
+
+
+@dataclass(frozen=True)
+class _Hdf5:
+    """Version 7.3, which stores every array transposed."""
+
+    h5py: Any
+
+    def group(self, group: Any, depth: int) -> Tree:
+        own = [name for name in group if isinstance(group.get(name, getlink=True), self.h5py.HardLink)]
+        return {name: self._variable(group[name], depth) for name in own if not name.startswith("#")}
+
+    def _variable(self, node: Any, depth: int) -> Variable:
+        if "MATLAB_object_decode" in node.attrs or depth > _DEEPEST:
+            return _leaf(Unreadable())
+        if "MATLAB_sparse" in node.attrs:
+            shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
+            return Variable(shape, partial(self._sparse, node, shape))
+        if isinstance(node, self.h5py.Group):
+            return Variable((), partial(self.group, node, depth + 1), True)
+        return Variable(node.shape[::-1], partial(self._dataset, node, depth))
+
+    def _dataset(self, node: Any, depth: int) -> Any:
+        if node.attrs.get("MATLAB_empty"):
+            return np.empty(0)
+        values = _complex_if_paired(np.asarray(node[()]).T)
+        if node.attrs.get("MATLAB_class") in (b"char", "char"):
+            return "".join(map(chr, values.ravel()))
+        if self.h5py.check_dtype(ref=node.dtype):  # a cell array
+            return [self._variable(node.file[item], depth + 1).value("a cell") for item in values.ravel()]
+        return values
+
+    def _sparse(self, node: Any, shape: tuple[int, int]) -> Any:
+        if "data" not in node:
+            return np.zeros(shape)
+        parts = _complex_if_paired(node["data"][()]), node["ir"][()].astype(int), node["jc"][()].astype(int)
+        return scipy.sparse.csc_array(parts, shape=shape)
+
+
+def _complex_if_paired(values: np.ndarray) -> np.ndarray:
+    return values["real"] + 1j * values["imag"] if values.dtype.names else values

@@ -1,0 +1,91 @@
+"""What the commands print: messages and progress on standard error, results on standard output."""
+
+import contextlib
+import json
+import sys
+import textwrap
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import click
+
+from protocol.progress import Progress, no_progress
+
+
+def printable(text: str) -> str:
+    """A user's text with its newlines and escape codes spelt out, so that it stays on its line."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def say(kind: str, message: str) -> None:
+    start = "\r\x1b[K" if sys.stderr.isatty() else ""  # over any progress bar
+    click.echo(f"{start}{kind}: {printable(message)}", err=True)
+
+
+def show(*lines: str) -> None:
+    click.echo("\n".join(map(printable, lines)))
+
+
+def wrapped(text: str, indent: int = 0) -> list[str]:
+    margin = " " * indent
+    return textwrap.wrap(text, 100, initial_indent=margin, subsequent_indent=margin, break_on_hyphens=False)
+
+
+def to_json(content: Any, indent: int | None = None) -> str:
+    return json.dumps(content, default=lambda array: array.tolist(), allow_nan=False, indent=indent)
+
+
+def show_json(content: dict[str, Any]) -> None:
+    click.echo(to_json(content))
+
+
+def number(value: float | None, digits: int = 5) -> str:
+    if value is None:
+        return "-"
+    return f"{value:,.0f}" if 10**digits <= abs(value) < 1e9 else f"{value + 0.0:.{digits}g}"
+
+
+def percent(share: float) -> str:
+    return f"{100 * share:,.0f}%" if abs(share) >= 0.1 else f"{100 * share:.2g}%"
+
+
+def table(rows: Sequence[Sequence[str]], text_columns: Sequence[int] = (0,)) -> list[str]:
+    """Aligned lines: text to the left, numbers to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    aligns = [str.ljust if index in text_columns else str.rjust for index in range(len(widths))]
+    return [
+        "  "
+        + "   ".join(
+            align(cell, width) for align, cell, width in zip(aligns, row, widths, strict=True)
+        ).rstrip()
+        for row in rows
+    ]
+
+
+def state_table(columns: dict[str, Sequence[float]], most: int = 12) -> list[str]:
+    """Vectors side by side, one row a state."""
+    rows = list(zip(*columns.values(), strict=True))
+    cells = [[f"x{index}", *(number(value, 4) for value in row)] for index, row in enumerate(rows[:most], 1)]
+    more = [f"  ... and {len(rows) - most} more states (see --json)"] if len(rows) > most else []
+    return table([["", *columns], *cells]) + more
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """One line on a terminal, which follows the task at hand and leaves no trace. Silent elsewhere."""
+    if not sys.stderr.isatty():
+        yield no_progress
+        return
+    from tqdm import tqdm
+
+    layout = "{desc} {bar:24} {n_fmt}/{total_fmt} [{elapsed}]"
+    with tqdm(total=1, desc="working", leave=False, miniters=0, bar_format=layout) as bar:
+
+        def report(task: str, done: int, total: int) -> None:
+            changed = task != bar.desc
+            bar.desc, bar.total, bar.n = task, total, done
+            if changed:
+                bar.refresh()
+            bar.update(0)
+
+        yield report

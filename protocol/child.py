@@ -1,0 +1,71 @@
+"""A process under `launch all`: briefed on standard input, and reporting JSON lines on standard output.
+
+Nothing is passed by argument, environment or file, where another process could read it.
+"""
+
+import contextlib
+import json
+import os
+import signal
+import sys
+import threading
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+from protocol.agent import Agent
+from protocol.client import EndedByPlantError, run_agent
+from protocol.errors import InputError, RunError, reason
+from protocol.keys import Keys
+from protocol.link import Deadlines
+from protocol.plan import Plan
+
+Briefing = dict[str, Any]
+Report = Callable[..., None]
+
+
+def run_child(role: str, work: Callable[[Plan, Briefing, Report], dict[str, Any]]) -> NoReturn:
+    """The briefing is one JSON line, followed by `plan_bytes` bytes of plan."""
+    channel = os.dup(1)
+    os.dup2(2, 1)  # whatever user code prints stays out of the reports
+
+    def report(**event: Any) -> None:
+        with contextlib.suppress(OSError), open(channel, "w", closefd=False) as stream:
+            stream.write(json.dumps(event) + "\n")
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, _interrupt)
+    warnings.showwarning = lambda message, *_, **__: report(warning=str(message))
+    try:
+        briefing = json.loads(sys.stdin.buffer.readline())
+        role = briefing["keys"]["role"]
+        plan = Plan.load(sys.stdin.buffer.read(briefing["plan_bytes"]))
+        threading.Thread(target=_die_with_supervisor, daemon=True).start()
+        briefing.update(keys=Keys(**briefing["keys"]), deadlines=Deadlines(**briefing["deadlines"]))
+        report(result=work(plan, briefing, report))
+        sys.exit(0)
+    except (InputError, RunError) as error:
+        report(error=str(error), status=error.exit_status, echo=isinstance(error, EndedByPlantError))
+    except KeyboardInterrupt:
+        report(error=f"the {role} was interrupted by a signal from outside; run it again", status=1)
+    except Exception as error:
+        report(error=f"the {role} failed with {type(error).__name__}: {reason(error)}", status=1)
+    sys.exit(1)
+
+
+def run_briefed_agent(agent: Agent, briefing: Briefing) -> None:
+    run_agent(agent, port=briefing["port"], keys=briefing["keys"], deadlines=briefing["deadlines"])
+
+
+def _interrupt(number: int, frame: object) -> None:
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # a second one must not cut the clean-up short
+    raise KeyboardInterrupt
+
+
+def _die_with_supervisor() -> None:
+    """Its end of our standard input closes however it ends."""
+    os.read(0, 1)
+    os.kill(os.getpid(), signal.SIGTERM)
+    time.sleep(5)
+    os._exit(1)

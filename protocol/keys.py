@@ -1,0 +1,68 @@
+"""CURVE keys: each role holds its own secret, and the public keys of those that it talks to."""
+
+import json
+import os
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+
+import zmq
+
+from protocol.errors import InputError
+from protocol.files import decode_text
+from protocol.limits import check_file
+
+PLANT = "plant"
+_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Keys:
+    """Keys are Z85 text."""
+
+    role: str
+    secret: str = field(repr=False)
+    peers: dict[str, str]
+
+    @property
+    def public(self) -> str:
+        return zmq.curve_public(self.secret.encode()).decode()
+
+    def check(self, role: str, peers: list[str]) -> None:
+        if self.role != role:
+            raise InputError(f"the key file is the {self.role}'s, not the {role}'s; pass {role}.key")
+        for peer in peers:
+            if peer not in self.peers:
+                raise InputError(
+                    f"the key file has no key for {peer}; make new ones with: launch keys --plan PLAN"
+                )
+
+    def save(self, path: Path) -> None:
+        """Readable by its owner only, and never over an existing file."""
+        with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as stream:
+            json.dump({"format_version": _FORMAT_VERSION, **asdict(self)}, stream, indent=2)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Keys":
+        path = Path(path)
+        check_file(path, 2**20, "key file")
+        try:
+            content = json.loads(decode_text(path.read_bytes()))
+            keys = cls(content["role"], content["secret"], content["peers"])
+            sound = content["format_version"] == _FORMAT_VERSION and isinstance(keys.role, str)
+            for key in (keys.secret, *keys.peers.values()):
+                zmq.curve_public(key.encode())  # refuses what is not a key
+        except (ValueError, LookupError, TypeError, AttributeError, RecursionError, zmq.ZMQError):
+            sound = False
+        if not sound:
+            raise InputError(f"{path} is not a key file; make one with: launch keys")
+        return keys
+
+
+def make_keys(agents: list[str]) -> dict[str, Keys]:
+    """Fresh keys for the plant and each agent. An agent learns nothing of the other agents' keys."""
+    pairs = {role: [key.decode() for key in zmq.curve_keypair()] for role in (PLANT, *agents)}
+    peers = {PLANT: agents} | {agent: [PLANT] for agent in agents}
+    return {
+        role: Keys(role, secret, {peer: pairs[peer][0] for peer in peers[role]})
+        for role, (_, secret) in pairs.items()
+    }
