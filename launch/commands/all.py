@@ -39,7 +39,11 @@ def command(
     as_json: bool,
     **tuning: Any,
 ) -> None:
-    """Design a plan, then run plant, leader and followers as separate processes."""
+    """Design a plan, and run it as separate processes.
+
+    The plant, the leader and each follower get a process of their own. The run ends with a summary, and a
+    folder with its record and run.png.
+    """
     scenario = load_scenario(source, horizon=horizon)
     with progress_bar() as progress:
         summary = run_scenario(

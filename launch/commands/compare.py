@@ -30,7 +30,10 @@ def command(
     as_json: bool,
     **settings: Any,
 ) -> None:
-    """Put all methods side by side: is signalling worth it on this plant?"""
+    """Compare the methods: is signalling worth it?
+
+    For each: the exact expected cost, the regret, and a Monte Carlo mean on common noise.
+    """
     scenario = load_scenario(source, horizon=horizon)
     goal = options.parse_target(target, scenario)
     single_file = out is not None and out.suffix.lower() in (".html", ".htm")

@@ -40,7 +40,7 @@ def command(
     as_json: bool,
     **tuning: Any,
 ) -> None:
-    """Choose the signalling, give its exact expected cost, and save the plan."""
+    """Make a plan, and give its exact expected cost."""
     scenario = load_scenario(source, horizon=horizon)
     goal = options.parse_target(target, scenario)
     with_bound = with_bound or bound_steps is not None

@@ -23,7 +23,7 @@ from protocol.plan import Plan, agent_names
 @click.option("--plan", "plan_file", type=options.PATH, metavar="FILE", help="Take that number from a plan.")
 @options.json_option
 def command(out: Path, followers: int | None, plan_file: Path | None, as_json: bool) -> None:
-    """Write one private key file for each role, for a run across hosts."""
+    """Write each role's key file, for a run across hosts."""
     if plan_file and followers:
         raise InputError("--followers and --plan both set the number of followers; give one")
     keys = make_keys(Plan.load(plan_file).agents if plan_file else agent_names(followers or 1))

@@ -25,7 +25,7 @@ from protocol.files import make_folder
 def command(
     out: Path, runs: int, seed: int, horizon: int | None, sac: bool, sac_steps: int | None, as_json: bool
 ) -> None:
-    """Reproduce the paper's experiments and figures, and check its claims."""
+    """Reproduce the paper's figures, and check its claims."""
     from launch.reports.paper import write_paper
 
     make_folder(out)

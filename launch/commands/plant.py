@@ -36,9 +36,10 @@ def command(
     step_timeout: float,
     as_json: bool,
 ) -> None:
-    """Run the plant alone: broadcast each state, and wait for every agent's input.
+    """Run the plant alone.
 
-    --port 0 finds free ports, and prints the first.
+    It broadcasts each state, and waits for every agent's input. --port 0 finds free ports, and prints
+    the first.
     """
     plan = Plan.load(plan_file)
     seed = fresh_seed() if seed is None else seed

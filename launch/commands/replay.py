@@ -23,9 +23,9 @@ from protocol.state_log import PLAN_FILE, STATES_FILE
 @click.option("--index", default=1, show_default=True, metavar="N", help="Which follower.")
 @options.json_option
 def command(log: Path, plan_file: Path | None, index: int, as_json: bool) -> None:
-    """Run the follower against a recorded log, and test whether the log fits the plan.
+    """Run the follower against a recorded log.
 
-    No network and no leader take part. A log that does not fit gets a warning, and exit status 0.
+    No network and no leader take part. A log that does not fit the plan gets a warning, and exit status 0.
     """
     if not log.exists():
         raise InputError(f"there is no {log}; give a run folder, or a state log with --plan")

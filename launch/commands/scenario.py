@@ -12,7 +12,7 @@ from protocol.errors import InputError, brief
 @click.argument("name", required=False)
 @options.json_option
 def command(name: str | None, as_json: bool) -> None:
-    """List the built-in scenarios, or print one as a commented file to start from."""
+    """List the built-in scenarios, or print one to edit."""
     texts = {key: path.read_text(encoding="utf-8") for key, path in builtin_scenarios().items()}
     if name is None:
         titles = {key: text.partition("\n")[0].lstrip("# ") for key, text in texts.items()}

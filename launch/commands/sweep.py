@@ -45,7 +45,10 @@ def command(
     as_json: bool,
     **settings: Any,
 ) -> None:
-    """Compare the methods over a grid of settings, into a CSV file and a plot."""
+    """Compare the methods over a grid of settings.
+
+    It writes a tidy CSV file and a plot. Finished cells are kept, so a rerun resumes.
+    """
     from launch.reports.sweep import write_sweep
 
     if jobs and scheduler:
@@ -65,7 +68,7 @@ def command(
         show_json({"folder": str(folder), "cells": len(cells), "reused": reused, "rows": rows})
         return
     names = list(dict.fromkeys(row["method"] for row in rows))
-    regrets = [number(row["regret"], 4) if row["status"] == "ok" else row["status"] for row in rows]
+    regrets = [number(row["regret"]) if row["status"] == "ok" else row["status"] for row in rows]
     body = [
         [
             *(f"{value:g}" for value in cell.place.values()),

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from launch.figures.style import BLUE, GREY, ORANGE, SERIES, plain, save, styled
+from launch.figures.style import GREY, RED, SERIES, plain, save, styled
 from launch.running.account import Run
 
 _MOST_POINTS = 2000
@@ -33,20 +33,25 @@ def draw_run(run: Run, title: str, path: Path) -> None:
         estimate, band = run.estimates[steps, state], 2 * spread[:, state]
         if run.states is not None:
             top.plot(steps, run.states[steps, state], color=shade)
+        if run.linked_states is not None:
+            top.plot(steps, run.linked_states[steps, state], color=shade, linestyle=":", linewidth=1.1)
         middle.plot(steps, estimate, color=shade)
         middle.fill_between(steps, estimate - band, estimate + band, color=shade, alpha=0.15, linewidth=0)
         for axes in (top, middle):
-            axes.axhline(run.target[state], color=shade, linestyle="--", linewidth=1)
+            # Each dash pattern starts elsewhere, so that equal targets both show.
+            axes.axhline(run.target[state], color=shade, linestyle=(5 * len(keys), (5, 5)), linewidth=1)
         keys.append(Line2D([], [], color=shade, label=f"x{state + 1}"))
     keys.append(Line2D([], [], color=GREY, linestyle="--", linewidth=1, label="target"))
+    if run.linked_states is not None:
+        keys.append(Line2D([], [], color=GREY, linestyle=":", linewidth=1.1, label="with a link"))
     top.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1))
 
     held = np.minimum(steps, n - 1)
     followers = "follower" if len(plan.agents) == 2 else "followers"
     leader = plan.input_sizes[0]
     for inputs, shade, label in (
-        (run.inputs[:, :leader], BLUE, "leader"),
-        (run.inputs[:, leader:], ORANGE, followers),
+        (run.inputs[:, :leader], RED, "leader"),
+        (run.inputs[:, leader:], "#444444", followers),
     ):
         lines = bottom.step(steps, inputs[held, :16], where="post", color=shade, linewidth=1.1)
         lines[0].set_label(label)
@@ -54,8 +59,9 @@ def draw_run(run: Run, title: str, path: Path) -> None:
 
     some = f" ({len(shown)} of {plan.states})" if len(shown) < plan.states else ""
     hidden = "" if run.states is not None else ": not recorded, as the dynamics have no `state`"
+    trade = ", which trades nearness to the target against effort"
     for axes, heading, label in (
-        (top, f"The plant's state{some}{hidden}", "state"),
+        (top, f"The plant's state{some}{hidden or trade}", "state"),
         (middle, "The follower's estimate of the target, with ±2 standard deviations", "estimate"),
         (bottom, "The inputs", "input"),
     ):

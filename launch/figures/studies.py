@@ -27,7 +27,7 @@ def comparison_figure(result: Comparison) -> Figure:
     drawn = bars.barh(
         list(regrets), list(regrets.values()), color=[colour(name) for name in regrets], log=bool(regrets)
     )
-    bars.bar_label(drawn, [number(regret, 4) for regret in regrets.values()], padding=3)
+    bars.bar_label(drawn, [number(regret) for regret in regrets.values()], padding=3)
     if result.bound and result.bound.regret and result.target is None:
         bars.axvline(result.bound.regret, **line("bound"), linewidth=1.1)
     if regrets:
@@ -82,7 +82,7 @@ def sweep_figure(title: str, varied: list[str], rows: list[dict[str, Any]]) -> F
             if not np.isnan(regrets).all():
                 axes.plot([row[across] for row in own], regrets, **line(method, markers=True), markersize=4.5)
         least, most = group[0][across], group[-1][across]
-        axes.set(xlabel=across, ylabel="regret (expected cost above explicit)", title=label)
+        axes.set(xlabel=across, ylabel="regret (cost above explicit)", title=label)
         axes.set(
             xscale="log" if least > 0 and most / least > 20 else "linear",
             yscale="log" if axes.lines else "linear",
@@ -128,7 +128,7 @@ def _shared_legend(figure: Figure, *sources: Axes) -> None:
         label: key for axes in sources for key, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
     if keys:
-        columns = min(len(keys), int(figure.get_figwidth() / 1.25))
+        columns = min(len(keys), int(figure.get_figwidth() / 1.15))
         figure.legend(
             keys.values(), keys.keys(), loc="outside lower center", ncols=columns, columnspacing=1.4
         )

@@ -25,6 +25,7 @@ class Run:
     states: Array | None  # None where a user's dynamics behind a sensor keep no `state`
     inputs: Array
     estimates: Array
+    linked_states: Array | None  # with explicit communication, on the same noise
 
 
 def realised_cost(plan: Plan, target: Array, states: Array, inputs: Array) -> float:
@@ -39,8 +40,8 @@ def realised_cost(plan: Plan, target: Array, states: Array, inputs: Array) -> fl
     return cost
 
 
-def explicit_cost(scenario: Scenario, target: Array, seed: int) -> float:
-    """What the same noise costs a team in which everyone knows the target."""
+def linked_run(scenario: Scenario, target: Array, seed: int) -> tuple[Array, float]:
+    """The states and the cost, on the same noise, of a team in which everyone knows the target."""
     plan = design(scenario, "explicit").plan
     plant, team = LinearPlant(plan, seed), Estimator(plan, known_target=target)
     states, inputs = np.empty((plan.horizon + 1, plan.states)), np.empty((plan.horizon, plan.B.shape[1]))
@@ -49,10 +50,10 @@ def explicit_cost(scenario: Scenario, target: Array, seed: int) -> float:
         if team.observe(plant.observe()):
             inputs[t] = team.common_input
             plant.apply(inputs[t])
-    return realised_cost(plan, target, states, inputs)
+    return states, realised_cost(plan, target, states, inputs)
 
 
-def read_run(plan: Plan, target: Array, folder: Path) -> Run:
+def read_run(plan: Plan, target: Array, folder: Path, linked_states: Array | None) -> Run:
     def read(name: str) -> Array:
         return np.loadtxt(folder / name, delimiter=",", skiprows=1, ndmin=2)[:, 1:]
 
@@ -60,4 +61,4 @@ def read_run(plan: Plan, target: Array, folder: Path) -> Run:
     states: Array | None = observations
     if plan.has_sensor:
         states = read(TRUE_STATES_FILE) if (folder / TRUE_STATES_FILE).exists() else None
-    return Run(plan, target, states, read(INPUTS_FILE), replay(plan, observations).estimates)
+    return Run(plan, target, states, read(INPUTS_FILE), replay(plan, observations).estimates, linked_states)

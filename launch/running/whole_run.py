@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from launch.running.account import Run, explicit_cost, read_run, realised_cost
+from launch.running.account import Run, linked_run, read_run, realised_cost
 from launch.running.folder import check_run_folder, run_folder, write_summary
 from launch.running.supervisor import run_processes
 from plant.clock import Clock
@@ -65,9 +65,9 @@ def run_scenario(
             progress=progress,
         )  # fmt: skip
         progress("summing up", 0, 1)
-        run = read_run(plan, target, folder)
         # A user's dynamics may be a real machine, which cannot be run again on the same noise.
-        explicit = None if dynamics else explicit_cost(scenario, target, seed)
+        linked_states, explicit = (None, None) if dynamics else linked_run(scenario, target, seed)
+        run = read_run(plan, target, folder, linked_states)
         summary |= results[follower_name(1)] | {
             "estimate_std": np.linalg.norm(plan.error_root()[-1], axis=1).tolist(),
             "final_state": None if run.states is None else run.states[-1].tolist(),
@@ -76,7 +76,7 @@ def run_scenario(
             "overruns": results["plant"]["overruns"],
         }
         summary = write_summary(folder, summary)
-        _draw(run, folder, f"{scenario.name}, {method}", animate, progress)
+        _draw(run, folder, f"Scenario {scenario.name}, method {method}", animate, progress)
     return summary
 
 

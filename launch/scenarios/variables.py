@@ -99,7 +99,7 @@ def _find_struct(tree: Tree, path: str | None) -> Tree:
     if path is not None:
         if path not in structs:
             found = ", ".join(map(brief, list(structs)[:8])) or "none"
-            raise InputError(f"model_path {brief(path)} is not a struct in the file; choose from: {found}")
+            raise InputError(f"model_path {brief(path)} is not a struct here; choose from: {found}")
         structs = {path: structs[path]}
     models = {name: value for name, value in structs.items() if isinstance(value, dict) and _has_model(value)}
     if len(models) == 1:

@@ -51,6 +51,8 @@ def verdict(result: Comparison) -> str:
     if not costs or not silent:
         return "Verdict: none, as that takes a signalling method and either no-comm or leader-only."
     best, rival = min(costs, key=costs.__getitem__), min(silent, key=silent.__getitem__)
+    if costs.get("matrix", float("inf")) <= costs[best] * (1 + 1e-5):  # a tie goes to the default method
+        best = "matrix"
     if not min(silent[rival], result.explicit_cost) > 0:
         return "Verdict: none, as the cost with explicit communication is zero."
     saving = 1 - costs[best] / silent[rival]

@@ -1,0 +1,40 @@
+"""Measuring, and printing figures beside their goals."""
+
+import math
+import statistics
+import time
+import tracemalloc
+from collections.abc import Callable
+
+MISSED: list[str] = []
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def medians(rounds: int, *measures: Callable[[], float]) -> list[float]:
+    """The contestants take turns, so that a busy moment hits them alike."""
+    results = [[measure() for measure in measures] for _ in range(rounds)]
+    return [statistics.median(column) for column in zip(*results, strict=True)]
+
+
+def peak_megabytes(work: Callable[[], object]) -> float:
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def report(label: str, value: float, least: float = -math.inf, most: float = math.inf) -> None:
+    goal = f"at least {least:g}" if least > -math.inf else f"at most {most:g}" if most < math.inf else ""
+    met = least <= value <= most
+    if not met:
+        MISSED.append(label)
+    verdict = f"   {'met' if met else 'MISSED'}: {goal}" if goal else ""
+    shown = f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    print(f"  {label:66}{shown:>12}{verdict}", flush=True)
