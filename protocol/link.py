@@ -9,7 +9,7 @@ LOOPBACK = "127.0.0.1"
 DEFAULT_PORT = 5750
 # How long a silence lasts before an agent asks again, and before the plant looks round, in milliseconds.
 RESEND_MS = 50
-PATIENCE_MS = 5
+PATIENCE_MS = 50
 
 
 def endpoint(host: str, port: int) -> str:

@@ -49,7 +49,7 @@ class Child:
                 stderr=subprocess.STDOUT if sealed else None,
                 env=agent_environment() if sealed else os.environ | _ONE_THREAD,
                 cwd="/" if sealed else None,
-                start_new_session=True,  # Ctrl-C reaches the supervisor alone, which then ends them all
+                process_group=0,  # Ctrl-C reaches the supervisor alone, which then ends them all
             )
         except OSError as error:
             raise RunError(f"the {name} could not be started: {reason(error)}; free some resources") from None
