@@ -18,7 +18,9 @@ def large_plant(states: int, horizon: int, inputs: int) -> Scenario:
 
 def one_start(label: str, scenario: Scenario, most: float, reference_starts: int) -> None:
     found = []
-    report(f"{label}, one start: seconds", seconds(lambda: found.append(design(scenario, starts=1))), most=most)
+    report(
+        f"{label}, one start: seconds", seconds(lambda: found.append(design(scenario, starts=1))), most=most
+    )
     best = min(found[0].regret, design(scenario, starts=reference_starts).regret)
     report(f"  its regret over the best of {reference_starts} starts", found[0].regret / best, most=1.01)
 
@@ -38,7 +40,11 @@ def main() -> None:
     one_start("100 states, 10 + 10 inputs, horizon 200", large_plant(100, 200, 10), 20, 3)
     one_start("100 states, 50 + 50 inputs, horizon 200", large_plant(100, 200, 50), 20, 3)
     # Linear growth gives 10, and quadratic 100.
-    report("time an iteration, horizon 20,000 over 2,000", iteration_seconds(20_000) / iteration_seconds(2000), most=13)
+    report(
+        "time an iteration, horizon 20,000 over 2,000",
+        iteration_seconds(20_000) / iteration_seconds(2000),
+        most=13,
+    )
     short, long = (
         peak_megabytes(partial(design, load_scenario("under", horizon=n), starts=1)) for n in (2000, 20_000)
     )

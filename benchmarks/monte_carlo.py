@@ -27,15 +27,22 @@ def python_control_costs(made: Design) -> list[float]:
     (stretch,) = loop.stretches()
 
     def update(t: float, v: np.ndarray, noise: np.ndarray, _: object) -> np.ndarray:
-        return np.concatenate([stretch.advance[min(int(t), n - 1)] @ np.concatenate([v, noise]), v[loop.moving :]])
+        return np.concatenate(
+            [stretch.advance[min(int(t), n - 1)] @ np.concatenate([v, noise]), v[loop.moving :]]
+        )
 
     system = control.nlsys(update, None, inputs=loop.noises, states=loop.size, dt=1)
     mean, spread = loop.start(None)
     costs = []
     for _ in range(SLOW_RUNS):
-        start, noise = mean + spread @ random.standard_normal(spread.shape[1]), random.standard_normal((loop.noises, n + 1))
+        start, noise = (
+            mean + spread @ random.standard_normal(spread.shape[1]),
+            random.standard_normal((loop.noises, n + 1)),
+        )
         path = control.input_output_response(system, np.arange(n + 1), noise, start).states.T
-        costs.append(np.square(stretch.cost @ path[:-1, :, None]).sum() + np.square(loop.final_cost @ path[-1]).sum())
+        costs.append(
+            np.square(stretch.cost @ path[:-1, :, None]).sum() + np.square(loop.final_cost @ path[-1]).sum()
+        )
     return costs
 
 

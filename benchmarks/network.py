@@ -19,7 +19,9 @@ STEPS = 10_000
 def step_seconds(plan: Plan, progress: Progress = no_progress) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
         target = np.ones(plan.states)
-        results = run_processes(plan, Path(folder), target=target, seed=0, deadlines=Deadlines(), progress=progress)
+        results = run_processes(
+            plan, Path(folder), target=target, seed=0, deadlines=Deadlines(), progress=progress
+        )
     return dict(results["plant"]["step_seconds"])
 
 
@@ -45,9 +47,15 @@ def side_by_side() -> None:
 def many_followers() -> None:
     base = load_scenario("under")
     for count in (1, 2, 4, 8, 16):
-        followers = {f"{letter}{k + 2}": value for k in range(count) for letter, value in (("B", base.B[:, 2:]), ("G", 3))}
+        followers = {
+            f"{letter}{k + 2}": value
+            for k in range(count)
+            for letter, value in (("B", base.B[:, 2:]), ("G", 3))
+        }
         scenario = make_scenario(A=base.A, B1=base.B1, G1=2, F=1, W=0.1, Sigma0=5, horizon=3000, **followers)
-        report(f"{count} followers: steps a second", 1 / step_seconds(design(scenario, starts=1).plan)["mean"])
+        report(
+            f"{count} followers: steps a second", 1 / step_seconds(design(scenario, starts=1).plan)["mean"]
+        )
 
 
 def long_run() -> None:

@@ -51,7 +51,11 @@ def against_jax(ours: Design, our_seconds: float) -> None:
     jnp.zeros(1).block_until_ready()  # starting JAX is not counted; compiling is
     start = time.perf_counter()
     found = scipy.optimize.minimize(
-        jax.jit(jax.value_and_grad(regret)), np.zeros(first.size), jac=True, method="L-BFGS-B", callback=stop_when_near
+        jax.jit(jax.value_and_grad(regret)),
+        np.zeros(first.size),
+        jac=True,
+        method="L-BFGS-B",
+        callback=stop_when_near,
     )
     taken = time.perf_counter() - start
     report("  JAX with L-BFGS, one start: regret", float(found.fun))

@@ -13,7 +13,9 @@ def main() -> None:
 
         def python(*arguments: str) -> float:
             command = [sys.executable, *arguments]
-            return seconds(partial(subprocess.run, command, cwd=folder, check=True, stdout=subprocess.DEVNULL))
+            return seconds(
+                partial(subprocess.run, command, cwd=folder, check=True, stdout=subprocess.DEVNULL)
+            )
 
         ours, imports = medians(
             9,

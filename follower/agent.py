@@ -1,11 +1,8 @@
 """A follower: it reads the target from the plant's motion."""
 
-import numpy as np
-
 from protocol.agent import Agent
 from protocol.errors import InputError, warn
 from protocol.fit import Fit, FitTest
-from protocol.linalg import Array
 from protocol.plan import Plan
 
 
@@ -18,6 +15,7 @@ class Follower(Agent):
             raise InputError(f"the plan has no follower {index}; choose an index from 1 to {followers}")
         super().__init__(plan, index)
         self._test = FitTest(plan.whitener, plan.degrees)
+        self._innovation = self._estimator.innovation.data
         self._watching = warn_on_misfit
 
     @property
@@ -25,12 +23,10 @@ class Follower(Agent):
         """Whether the broadcasts so far fit the plan."""
         return self._test.result()
 
-    def advance(self, observation: Array) -> Array:
-        estimator = self._estimator
-        acting = estimator.observe(observation)
-        if estimator.seen > 1:
-            self._test.add(estimator.innovation)
-            if self._watching and not self._test.worst.consistent:
-                self._watching = False
-                warn(self._test.worst.complaint())
-        return self._own_share.copy() if acting else np.empty(0)
+    def advance(self) -> bool:
+        acting = self._estimator.update()
+        looked = self._estimator.seen > 1 and self._test.add(self._innovation)
+        if looked and self._watching and not self._test.worst.consistent:
+            self._watching = False
+            warn(self._test.worst.complaint())
+        return acting

@@ -32,10 +32,10 @@ def replay(plan: Plan, observations: ArrayLike, index: int = 1) -> Replay:
     inputs = np.empty((min(len(rows), plan.horizon), plan.input_sizes[index]))
     with np.errstate(all="ignore"):
         for t, row in enumerate(rows):
-            own_input = follower.advance(row)
+            follower.observation[:] = row
+            if follower.advance():
+                inputs[t] = follower.input
             estimates[t] = follower.estimate
-            if own_input.size:
-                inputs[t] = own_input
     if not all(np.isfinite(array).all() for array in (rows, estimates, inputs)):
         raise InputError("the log holds NaN, or numbers so large that the follower overflows; check it")
     return Replay(estimates, inputs, follower.fit)

@@ -26,7 +26,7 @@ class Dynamics(Protocol):
         """The state now, or the sensor's reading if the plan has one."""
 
     def apply(self, inputs: Array) -> None:
-        """Act with all agents' inputs, the leader's first, until the next observation."""
+        """Act with all agents' inputs, the leader's first, until the next observation. They are read-only."""
 
 
 class LinearPlant:
@@ -41,7 +41,7 @@ class LinearPlant:
         self._misreading = self._draw(plan.sensor_root, 1)[0]
 
     def observe(self) -> Array:
-        return self._plan.C.dot(self.state) + self._misreading if self._has_sensor else self.state.copy()
+        return self._plan.C.dot(self.state) + self._misreading if self._has_sensor else self.state
 
     def apply(self, inputs: Array) -> None:
         plan = self._plan
@@ -58,7 +58,7 @@ class LinearPlant:
         """For a loop of one's own: apply each agent's input, the leader's first, and observe."""
         joint = np.concatenate([np.ravel(part) for part in inputs])
         self.apply(as_vector(joint, self._plan.B.shape[1], "the agents' joint input"))
-        return self.observe()
+        return self.observe().copy()
 
     def _draw(self, root: Array, count: int) -> Array:
         return self._random.standard_normal((count, root.shape[1])) @ root.T

@@ -18,7 +18,18 @@ from plant.sockets import Sockets
 from protocol.errors import RunError, reason, warn
 from protocol.keys import PLANT, Keys
 from protocol.link import DEFAULT_PORT, LOOPBACK, Deadlines
-from protocol.messages import Encoder, End, Hello, Input, Refuse, State, VectorCheck, Welcome, decode
+from protocol.messages import (
+    End,
+    Hello,
+    Input,
+    Refuse,
+    State,
+    StepFrames,
+    VectorCheck,
+    Welcome,
+    decode,
+    encode,
+)
 from protocol.plan import Plan
 from protocol.progress import Progress, no_progress
 
@@ -52,7 +63,6 @@ class PlantServer:
         self._clock = None if period is None else Clock(period)
         self.record = Record(plan, folder)
         self._run = secrets.token_hex(8)
-        self._encode = Encoder()
         self._is_state = VectorCheck(plan.outputs)
         self._is_input = [VectorCheck(size) for size in plan.input_sizes]
         self._latest = -1
@@ -89,7 +99,7 @@ class PlantServer:
             raise
         finally:
             self._sockets.broadcast.send(
-                self._encode(End(self._run, "timeout", self._late) if self._late else ending)
+                encode(End(self._run, "timeout", self._late) if self._late else ending)
             )
             with contextlib.suppress(RunError):  # the first failure is the one to tell
                 self.record.flush()
@@ -97,49 +107,65 @@ class PlantServer:
     def _run_steps(self, progress: Progress) -> None:
         horizon, record, next_flush = self._plan.horizon, self.record, 0.0
         self._wait(lambda i: self._progress_of[i] >= 0 and self._agents[i] in self._listening, "start")
+        states, send = StepFrames(State, self._run, self._plan.outputs), self._sockets.broadcast.send
+        lines = [
+            (index, line.recv, StepFrames(Input, self._run, size).values)
+            for index, (line, size) in enumerate(
+                zip(self._sockets.lines, self._plan.input_sizes, strict=True)
+            )
+        ]
         for t in range(horizon + 1):
             if self._clock:
                 self._idle_until(self._clock.next_tick(time.monotonic()))
-            self._broadcast(t)
-            now = record.times[t] = time.monotonic()
+            values = self._observe(t)
+            send(states.frame(t, values))
+            now = time.monotonic()
+            record.observations.data += values
+            record.times.append(now)
+            self._latest, self._earlier_inputs = t, self._inputs
+            inputs = self._inputs = [b""] * len(lines)
             if now > next_flush or t == horizon:
                 record.flush()
                 progress("steps", t, horizon)
                 next_flush = now + _FLUSH_SECONDS
-            if t < horizon:
-                self._collect_inputs()
-                inputs = np.frombuffer(bytearray().join(self._inputs), "<f8")
-                record.inputs.add(inputs)
-                try:
-                    self._dynamics.apply(inputs)
-                except Exception as error:
-                    raise _dynamics_failed(t, error) from error
+            if t == horizon:
+                break
+            # Each input is nearly always the next frame on its line, and a poll costs as much as the maths.
+            try:
+                for index, receive, expected in lines:
+                    frame = receive()
+                    inputs[index] = expected(frame, t)
+                    if not inputs[index]:
+                        self._on_frame(index, frame)
+            except zmq.Again:
+                pass
+            if not all(inputs):
+                self._wait(lambda i: bool(self._inputs[i]), "step")
+            self._apply(t, b"".join(inputs))
         self._wait(lambda i: self._progress_of[i] > horizon, "step")
 
-    def _broadcast(self, t: int) -> None:
+    def _observe(self, t: int) -> bytes:
         try:
-            observation = np.asarray(self._dynamics.observe(), "<f8").ravel()
+            values = np.asarray(self._dynamics.observe(), float).tobytes()
             if self._has_sensor and hasattr(self._dynamics, "state"):
-                self.record.true_states.add(self._dynamics.state)
+                self.record.true_states.data += (
+                    np.asarray(self._dynamics.state, float).reshape(self._plan.states).tobytes()
+                )
         except Exception as error:
             raise _dynamics_failed(t, error) from error
-        values = observation.tobytes()
         if not self._is_state(values):
             raise RunError(
                 f"the plant's observation at step {t} is not {self._plan.outputs} finite numbers; "
                 "check that the dynamics match the plan and do not diverge"
             )
-        self._sockets.broadcast.send(self._encode(State(self._run, t, values)))
-        self.record.observations.add(observation)
-        self._latest, self._earlier_inputs, self._inputs = t, self._inputs, [b""] * len(self._agents)
+        return values
 
-    def _collect_inputs(self) -> None:
-        """Each input is nearly always the next frame on its line, and a poll costs as much as the maths."""
-        with contextlib.suppress(zmq.Again):
-            for index, line in enumerate(self._sockets.lines):
-                self._on_frame(index, line.recv())
-        if not all(self._inputs):
-            self._wait(lambda i: bool(self._inputs[i]), "step")
+    def _apply(self, t: int, inputs: bytes) -> None:
+        self.record.inputs.data += inputs
+        try:
+            self._dynamics.apply(np.frombuffer(inputs))
+        except Exception as error:
+            raise _dynamics_failed(t, error) from error
 
     def _wait(self, is_ready: Callable[[int], bool], deadline: str) -> None:
         seconds = getattr(self._deadlines, deadline)
@@ -173,7 +199,7 @@ class PlantServer:
             if due and self._is_input[index](message.values):
                 self._inputs[index] = message.values
         elif type(message) is Hello:
-            self._sockets.lines[index].send(self._encode(self._answer(index, message)))
+            self._sockets.lines[index].send(encode(self._answer(index, message)))
 
     def _answer(self, index: int, hello: Hello) -> Welcome | Refuse:
         name, latest, first = self._agents[index], self._latest, hello.seen
@@ -196,9 +222,7 @@ class PlantServer:
         # The latest state is held back until the hello before it has passed the check above.
         most = max(1, _CATCH_UP_BYTES // self._is_state.nbytes)
         stop = latest + 1 if first == latest else min(latest, first + most)
-        return Welcome(
-            self._run, latest, first, self.record.observations.rows[first : max(stop, 0)].tobytes()
-        )
+        return Welcome(self._run, latest, first, self.record.observations.rows(first, max(stop, 0)).tobytes())
 
     def _timeout(self, late: list[str], deadline: str, seconds: float) -> RunError:
         what = "did not join" if self._latest < 0 else f"did not answer step {self._latest}"

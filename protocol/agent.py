@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from protocol.estimator import Estimator
@@ -17,7 +18,8 @@ class Agent(ABC):
         self.index = index
         self.name = plan.agents[index]
         self._estimator = Estimator(plan)
-        self._own_share = self._estimator.common_input[plan.input_rows(index)]
+        self.observation = self._estimator.observation
+        self.input = self._estimator.common_input[plan.input_rows(index)]
 
     @property
     def seen(self) -> int:
@@ -37,8 +39,9 @@ class Agent(ABC):
 
     def step(self, observation: ArrayLike) -> Array:
         """Take in broadcast t and return input t. The last broadcast, t = horizon, gives an empty input."""
-        return self.advance(as_vector(observation, self.plan.outputs, "the observation"))
+        self.observation[:] = as_vector(observation, self.plan.outputs, "the observation")
+        return self.input.copy() if self.advance() else np.empty(0)
 
     @abstractmethod
-    def advance(self, observation: Array) -> Array:
-        """`step` for an observation that is known to be finite and of the right size."""
+    def advance(self) -> bool:
+        """`step` without checks or copies: from `observation` into `input`. False if there is no input."""

@@ -1,5 +1,6 @@
 """The socket loop around an agent. Its only two connections both lead to the plant."""
 
+import contextlib
 import math
 import secrets
 import time
@@ -11,7 +12,18 @@ from protocol.agent import Agent
 from protocol.errors import InputError, RunError, brief
 from protocol.keys import PLANT, Keys
 from protocol.link import DEFAULT_PORT, LOOPBACK, RESEND_MS, Deadlines, check_port, endpoint, input_port
-from protocol.messages import Encoder, End, Hello, Input, Refuse, State, VectorCheck, Welcome, decode
+from protocol.messages import (
+    End,
+    Hello,
+    Input,
+    Refuse,
+    State,
+    StepFrames,
+    VectorCheck,
+    Welcome,
+    decode,
+    encode,
+)
 from protocol.progress import Progress, no_progress
 
 # Seconds that a finished agent keeps confirming the last state to a plant that has gone quiet.
@@ -71,8 +83,9 @@ class _Client:
         for socket, number in ((self._states, port), (self._line, input_port(port, agent.index))):
             socket.ipv6 = ":" in host
             socket.reconnect_ivl = RESEND_MS
-            # After a network fault that closes nothing, only a missed heartbeat makes it reconnect.
-            socket.heartbeat_ivl, socket.heartbeat_timeout = 1000, 3000
+            # After a network fault that closes nothing, only a missed probe makes an idle SUB reconnect.
+            socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 1
+            socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 1, 5
             if keys:
                 socket.curve_secretkey, socket.curve_publickey = keys.secret.encode(), keys.public.encode()
                 socket.curve_serverkey = keys.peers[PLANT].encode()
@@ -81,9 +94,9 @@ class _Client:
             except zmq.ZMQError:
                 raise InputError(f"--host is {brief(host)}; give the plant's name or address alone") from None
             self._poller.register(socket, zmq.POLLIN)
-        self._encode = Encoder()
         self._is_state = VectorCheck(agent.plan.outputs)
         self._is_input = VectorCheck(agent.plan.input_sizes[agent.index])
+        self._inbox, self._outbox = agent.observation.data.cast("B"), agent.input.data.cast("B")
         self._horizon = agent.plan.horizon
         self._ticket = secrets.token_hex(8)
         self._run = ""
@@ -93,18 +106,31 @@ class _Client:
         self._released = False
 
     def run(self) -> None:
-        self._recover()
-        while self._seen <= self._horizon:
-            try:
-                acted = self._on_broadcast(self._states.recv())
-            except zmq.Again:
-                acted = False
-            if not acted:
-                self._recover()
-            if not acted or self._seen % 64 == 0:
-                self._progress("steps", min(self._seen, self._horizon), self._horizon)
         while not self._released:
             self._recover()
+            if self._admitted and not self._released:
+                self._keep_step()
+
+    def _keep_step(self) -> None:
+        """The fast path: answer each broadcast, for as long as it is the one expected and comes in time."""
+        agent, horizon, receive, send = self._agent, self._horizon, self._states.recv, self._line.send
+        states = StepFrames(State, self._run, agent.plan.outputs)
+        inputs = StepFrames(Input, self._run, len(agent.input))
+        self._progress("steps", min(self._seen, horizon), horizon)
+        with contextlib.suppress(zmq.Again):
+            while (step := self._seen) <= horizon:
+                frame = receive()
+                values = states.values(frame, step)
+                if not values or step == horizon:
+                    if not self._on_broadcast(frame):
+                        return
+                    continue
+                self._inbox[:] = values
+                agent.advance()
+                self._last_input, self._seen = bytes(self._outbox), step + 1
+                send(inputs.frame(step, self._last_input))
+                if not step % 64:
+                    self._progress("steps", step, horizon)
 
     def _recover(self) -> None:
         """The slow path: keep telling the plant how far we are, until we are in step with it again."""
@@ -129,12 +155,14 @@ class _Client:
                 self._released = True
 
     def _hello(self) -> None:
+        if self._last_input and not self._is_input(self._last_input):
+            raise RunError(
+                f"the {self._agent.name}'s input overflowed at step {self._seen - 1}; check the plant's model"
+            )
         if self._admitted and self._last_input:
-            self._line.send(self._encode(Input(self._run, self._seen - 1, self._last_input)))
+            self._line.send(encode(Input(self._run, self._seen - 1, self._last_input)))
         name, plan = self._agent.name, self._agent.plan.fingerprint
-        self._line.send(
-            self._encode(Hello(self._run, name, plan, self._ticket, self._seen, self._last_input))
-        )
+        self._line.send(encode(Hello(self._run, name, plan, self._ticket, self._seen, self._last_input)))
 
     def _on_broadcast(self, frame: bytes) -> bool:
         """Whether it was the state that we were waiting for."""
@@ -178,15 +206,11 @@ class _Client:
 
     def _take(self, values: bytes, answer: bool) -> None:
         step = self._seen
-        self._last_input = self._agent.advance(np.frombuffer(values, "<f8")).tobytes()
+        self._inbox[:] = values
+        self._last_input = bytes(self._outbox) if self._agent.advance() else b""
         self._seen = step + 1
-        if step < self._horizon:
-            if not self._is_input(self._last_input):
-                raise RunError(
-                    f"the {self._agent.name}'s input overflowed at step {step}; check the plant's model"
-                )
-            if answer:
-                self._line.send(self._encode(Input(self._run, step, self._last_input)))
+        if answer and self._last_input:
+            self._line.send(encode(Input(self._run, step, self._last_input)))
 
     def _silence(self, seconds: float) -> RunError:
         if self._run:

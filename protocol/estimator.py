@@ -11,6 +11,7 @@ class Estimator:
     """The common estimates of the target (x̂_t) and the state (m_t), and the input that they call for.
 
     The leader and the followers run this same code on the same numbers, so they agree to the last bit.
+    Every array is updated in place: a process that has just woken pays microseconds for each allocation.
     """
 
     def __init__(self, plan: Plan, known_target: Array | None = None) -> None:
@@ -26,27 +27,29 @@ class Estimator:
         self.target[:] = plan.target_mean if known_target is None else known_target
         self.common_input = self._buffer[2 * d + 1 :]
         self._transition = np.hstack([plan.A, np.zeros((d, d + 1)), plan.B])
-        self._prediction = plan.x0
+        self._prediction, self._move = plan.x0.copy(), np.zeros(d)
+        # Without a sensor, the broadcast is the state estimate.
+        self.observation = np.zeros(plan.outputs) if plan.has_sensor else self.state
         self.innovation = np.zeros(plan.outputs)
         self.correction = np.zeros(len(plan.target_whitener))
 
-    def observe(self, observation: Array) -> bool:
-        """Take in the next broadcast. False once that was the last, which no input follows."""
-        plan, t = self.plan, self.seen
+    def update(self) -> bool:
+        """Take in `observation`, the next broadcast. False if that was the last, which no input follows."""
+        plan, t, innovation = self.plan, self.seen, self.innovation
         if t > self._horizon:
             raise InputError(f"the plan's {self._horizon} steps are over; design one with a longer horizon")
         if self._has_sensor:
-            self.innovation = observation - plan.C.dot(self._prediction)
-            self.state[:] = self._prediction + plan.state_gain[t].dot(self.innovation)
+            np.subtract(self.observation, plan.C.dot(self._prediction), innovation)
+            np.add(self._prediction, plan.state_gain[t].dot(innovation), self.state)
         else:
-            self.innovation = observation - self._prediction
-            self.state[:] = observation
+            np.subtract(self.observation, self._prediction, innovation)
         if t:
-            self.correction = plan.decoder[t - 1].dot(self.innovation)
-            self.target += plan.root[t - 1].dot(self.correction)
+            plan.decoder[t - 1].dot(innovation, self.correction)
+            plan.root[t - 1].dot(self.correction, self._move)
+            np.add(self.target, self._move, self.target)
         self.seen = t + 1
         if t == self._horizon:
             return False
         plan.control[t].dot(self._belief, self.common_input)
-        self._prediction = self._transition.dot(self._buffer)
+        self._transition.dot(self._buffer, self._prediction)
         return True

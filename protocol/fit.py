@@ -53,26 +53,29 @@ class FitTest:
         while self._looks[-1] > 1:
             self._looks.append(self._looks[-1] * 4 // 5)
         self._correction = 2 * len(self._looks)
-        self._pending: list[Array] = []
-        self._steps = 0
+        self._pending = bytearray()
+        self._steps = self._summed = 0
         self._sum = 0.0
         self._due = 1
         self.worst = Fit()
 
-    def add(self, innovation: Array) -> None:
-        self._pending.append(innovation)
-        if len(self._pending) == self._due:
-            self._sum = self._total()
-            self._steps += len(self._pending)
-            self._pending.clear()
-            if self._steps == self._looks[-1]:
-                self._looks.pop()
-                self.worst = self.result()
-            self._due = min(_BATCH, self._looks[-1] - self._steps) if self._looks else 0
+    def add(self, innovation: memoryview) -> bool:
+        """Whether this step was a look, which may have changed `worst`."""
+        self._pending += innovation
+        self._steps += 1
+        if self._steps < self._due:
+            return False
+        self._sum, self._summed, self._pending = self._total(), self._steps, bytearray()
+        look = self._steps == self._looks[-1]
+        if look:
+            self._looks.pop()
+            self.worst = self.result()
+        self._due = min([self._steps + _BATCH, *self._looks[-1:]])
+        return look
 
     def result(self) -> Fit:
         """The verdict on everything added, the steps since the last look included."""
-        steps = self._steps + len(self._pending)
+        steps = self._steps
         degrees = int(self._degrees[:steps].sum())
         if not degrees:
             return self.worst
@@ -83,7 +86,8 @@ class FitTest:
     def _total(self) -> float:
         if not self._pending:
             return self._sum
-        whitener = self._whitener[self._steps : self._steps + len(self._pending)]
+        whitener = self._whitener[self._summed : self._steps]
+        innovations = np.frombuffer(bytes(self._pending)).reshape(len(whitener), -1, 1)
         with np.errstate(all="ignore"):
-            total = self._sum + np.square(whitener @ np.array(self._pending)[..., None]).sum()
+            total = self._sum + np.square(whitener @ innovations).sum()
         return float(total) if np.isfinite(total) else float(np.finfo(float).max)

@@ -71,14 +71,8 @@ _LAYOUTS: dict[str, tuple[type[Message], tuple[type, ...]]] = {
 }
 
 
-class Encoder:
-    """One for each thread: it reuses its buffer."""
-
-    def __init__(self) -> None:
-        self._pack = msgpack.Packer().pack
-
-    def __call__(self, message: Message) -> bytes:
-        return self._pack((WIRE_VERSION, _NAMES[type(message)], *message))
+def encode(message: Message) -> bytes:
+    return msgpack.packb((WIRE_VERSION, _NAMES[type(message)], *message))
 
 
 def decode(frame: bytes) -> Message | None:
@@ -102,3 +96,31 @@ class VectorCheck:
 
     def __call__(self, values: bytes) -> bool:
         return len(values) == self.nbytes and all(map(math.isfinite, self._unpack(values)))
+
+
+class StepFrames:
+    """One run's State or Input frames, with the step as a uint32, so that only it and the numbers vary.
+
+    Comparing bytes is several times cheaper than decoding. `decode` reads these frames too, and is the
+    fallback for whatever `values` does not recognise.
+    """
+
+    def __init__(self, kind: type[State] | type[Input], run: str, size: int) -> None:
+        self._before = b"\x95" + b"".join(map(msgpack.packb, (WIRE_VERSION, _NAMES[kind], run))) + b"\xce"
+        self._between = b"\xc6" + (8 * size).to_bytes(4, "big")
+        head = struct.Struct(f">{len(self._before)}sI5s")
+        self._head, self._start, self._length = head.pack, head.size, head.size + 8 * size
+        self._numbers = struct.Struct(f"<{size}d").unpack_from
+
+    def frame(self, step: int, values: bytes) -> bytes:
+        return self._head(self._before, step, self._between) + values
+
+    def values(self, frame: bytes, step: int) -> bytes:
+        """The numbers, if this is that step's frame and they are plainly finite. Otherwise empty."""
+        if (
+            len(frame) == self._length
+            and frame.startswith(self._head(self._before, step, self._between))
+            and math.isfinite(sum(self._numbers(frame, self._start)))
+        ):
+            return frame[self._start :]
+        return b""

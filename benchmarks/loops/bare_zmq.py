@@ -34,7 +34,10 @@ def steps_per_second(steps: int, curve: bool = True) -> float:
                 socket.curve_server, socket.curve_secretkey = True, secret
         state_port, *ports = (socket.bind_to_random_port("tcp://127.0.0.1") for socket in sockets)
         spawn = multiprocessing.get_context("spawn").Process
-        agents = [spawn(target=agent, args=(state_port, port, steps, public if curve else None), daemon=True) for port in ports]
+        agents = [
+            spawn(target=agent, args=(state_port, port, steps, public if curve else None), daemon=True)
+            for port in ports
+        ]
         for process, line in zip(agents, lines, strict=True):
             process.start()
             line.subscribe(b"")

@@ -19,7 +19,10 @@ def federate(name: str, port: int, steps: int, result: Any) -> None:
     own = helics.helicsCreateValueFederate(name, info)
     is_plant = name == "plant"
     out = helics.helicsFederateRegisterGlobalTypePublication(own, f"{name}/out", "vector", "")
-    feeds = [helics.helicsFederateRegisterSubscription(own, f"{other}/out", "") for other in (AGENTS if is_plant else ["plant"])]
+    feeds = [
+        helics.helicsFederateRegisterSubscription(own, f"{other}/out", "")
+        for other in (AGENTS if is_plant else ["plant"])
+    ]
     helics.helicsFederateSetFlagOption(own, helics.HELICS_FLAG_UNINTERRUPTIBLE, True)
     helics.helicsFederateEnterExecutingMode(own)
     start = time.perf_counter()
@@ -41,7 +44,10 @@ def steps_per_second(steps: int) -> float:
     broker = helics.helicsCreateBroker("zmq", "", f"--federates=3 --local_interface=127.0.0.1 --port={port}")
     context = multiprocessing.get_context("spawn")
     result = context.Queue()
-    processes = [context.Process(target=federate, args=(name, port, steps, result), daemon=True) for name in ("plant", *AGENTS)]
+    processes = [
+        context.Process(target=federate, args=(name, port, steps, result), daemon=True)
+        for name in ("plant", *AGENTS)
+    ]
     for process in processes:
         process.start()
     rate = float(result.get(timeout=300))

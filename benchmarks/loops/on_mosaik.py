@@ -35,7 +35,9 @@ def steps_per_second(steps: int) -> float:
         plant, *agents = (world.start("Party").Party() for _ in range(3))
         for agent in agents:
             world.connect(plant, agent, ("said", "heard"))
-            world.connect(agent, plant, ("said", "heard"), time_shifted=True, initial_data={"said": [0.0] * 4})
+            world.connect(
+                agent, plant, ("said", "heard"), time_shifted=True, initial_data={"said": [0.0] * 4}
+            )
         start = time.perf_counter()
         world.run(until=steps, print_progress=False)
         return steps / (time.perf_counter() - start)

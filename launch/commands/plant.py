@@ -62,7 +62,7 @@ def command(
         say("plant", f"listening on {bind}, port {server.port}, for: {', '.join(plan.agents)}")
         with progress_bar() as progress:
             server.run(progress)
-        states = (server.record.true_states if plan.has_sensor else server.record.observations).rows
+        states = (server.record.true_states if plan.has_sensor else server.record.observations).rows()
         summary |= {"final_state": states[-1].tolist() if len(states) else None, "overruns": server.overruns}
         summary = write_summary(folder, summary)
     if as_json:

@@ -28,7 +28,7 @@ def draw_run(run: Run, title: str, path: Path) -> None:
     )
     spread = np.linalg.norm(plan.error_root()[steps], axis=2)
     shown = np.sort(np.argsort(-spread[0], kind="stable")[: len(SERIES)])
-    keys = []
+    keys: list[Line2D] = []
     for state, shade in zip(shown, SERIES, strict=False):
         estimate, band = run.estimates[steps, state], 2 * spread[:, state]
         if run.states is not None:

@@ -47,7 +47,8 @@ def linked_run(scenario: Scenario, target: Array, seed: int) -> tuple[Array, flo
     states, inputs = np.empty((plan.horizon + 1, plan.states)), np.empty((plan.horizon, plan.B.shape[1]))
     for t in range(plan.horizon + 1):
         states[t] = plant.state
-        if team.observe(plant.observe()):
+        team.observation[:] = plant.observe()
+        if team.update():
             inputs[t] = team.common_input
             plant.apply(inputs[t])
     return states, realised_cost(plan, target, states, inputs)
