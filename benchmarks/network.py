@@ -33,8 +33,10 @@ def side_by_side() -> None:
         return 1 / timings[-1]["mean"]
 
     bare = partial(bare_zmq.steps_per_second, STEPS)
-    rate, with_curve, in_the_clear = medians(7, ours, bare, partial(bare, curve=False))
-    mosaik, helics = medians(3, *(partial(tool.steps_per_second, 2000) for tool in (on_mosaik, on_helics)))
+    others = (partial(tool.steps_per_second, 1500) for tool in (on_mosaik, on_helics))
+    with_curve, in_the_clear, rate, mosaik, helics = medians(
+        7, bare, partial(bare, curve=False), ours, *others
+    )
     report("under, matrix: steps a second", rate)
     for name in ("median", "p99"):
         report(f"  {name} step: microseconds", 1e6 * float(np.median([timing[name] for timing in timings])))

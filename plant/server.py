@@ -13,6 +13,7 @@ import zmq
 
 from plant.clock import Clock
 from plant.dynamics import Dynamics
+from plant.eager import EagerReceiver
 from plant.record import Record
 from plant.sockets import Sockets
 from protocol.errors import RunError, reason, warn
@@ -108,8 +109,10 @@ class PlantServer:
         horizon, record, next_flush = self._plan.horizon, self.record, 0.0
         self._wait(lambda i: self._progress_of[i] >= 0 and self._agents[i] in self._listening, "start")
         states, send = StepFrames(State, self._run, self._plan.outputs), self._sockets.broadcast.send
+        times = record.times.data
+        receive = EagerReceiver(spin=self._clock is None).receive
         lines = [
-            (index, line.recv, StepFrames(Input, self._run, size).values)
+            (index, line, StepFrames(Input, self._run, size).values)
             for index, (line, size) in enumerate(
                 zip(self._sockets.lines, self._plan.input_sizes, strict=True)
             )
@@ -119,9 +122,8 @@ class PlantServer:
                 self._idle_until(self._clock.next_tick(time.monotonic()))
             values = self._observe(t)
             send(states.frame(t, values))
-            now = time.monotonic()
-            record.observations.data += values
-            record.times.append(now)
+            now = times[t] = time.monotonic()
+            record.observations.add(values)
             self._latest, self._earlier_inputs = t, self._inputs
             inputs = self._inputs = [b""] * len(lines)
             if now > next_flush or t == horizon:
@@ -132,8 +134,8 @@ class PlantServer:
                 break
             # Each input is nearly always the next frame on its line, and a poll costs as much as the maths.
             try:
-                for index, receive, expected in lines:
-                    frame = receive()
+                for index, line, expected in lines:
+                    frame = receive(line)
                     inputs[index] = expected(frame, t)
                     if not inputs[index]:
                         self._on_frame(index, frame)
@@ -148,9 +150,8 @@ class PlantServer:
         try:
             values = np.asarray(self._dynamics.observe(), float).tobytes()
             if self._has_sensor and hasattr(self._dynamics, "state"):
-                self.record.true_states.data += (
-                    np.asarray(self._dynamics.state, float).reshape(self._plan.states).tobytes()
-                )
+                state = np.asarray(self._dynamics.state, float).reshape(self._plan.states)
+                self.record.true_states.add(state.tobytes())
         except Exception as error:
             raise _dynamics_failed(t, error) from error
         if not self._is_state(values):
@@ -161,7 +162,7 @@ class PlantServer:
         return values
 
     def _apply(self, t: int, inputs: bytes) -> None:
-        self.record.inputs.data += inputs
+        self.record.inputs.add(inputs)
         try:
             self._dynamics.apply(np.frombuffer(inputs))
         except Exception as error:

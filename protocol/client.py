@@ -11,7 +11,7 @@ import zmq
 from protocol.agent import Agent
 from protocol.errors import InputError, RunError, brief
 from protocol.keys import PLANT, Keys
-from protocol.link import DEFAULT_PORT, LOOPBACK, RESEND_MS, Deadlines, check_port, endpoint, input_port
+from protocol.link import DEFAULT_PORT, LOOPBACK, PATIENCE_MS, Deadlines, check_port, endpoint, input_port
 from protocol.messages import (
     End,
     Hello,
@@ -75,14 +75,14 @@ class _Client:
         self._agent, self._deadlines, self._progress = agent, deadlines, progress
         self._address, self._has_keys = f"{host}:{port}", keys is not None
         self._states, self._line = context.socket(zmq.SUB), context.socket(zmq.XPUB)
-        self._states.rcvtimeo = RESEND_MS
+        self._states.rcvtimeo = PATIENCE_MS
         self._states.subscribe(b"")
         self._states.subscribe(agent.name.encode())  # matches no message: it tells the plant who listens
         self._line.setsockopt(zmq.XPUB_VERBOSE, 1)
         self._poller = zmq.Poller()
         for socket, number in ((self._states, port), (self._line, input_port(port, agent.index))):
             socket.ipv6 = ":" in host
-            socket.reconnect_ivl = RESEND_MS
+            socket.reconnect_ivl = PATIENCE_MS
             # After a network fault that closes nothing, only a missed probe makes an idle SUB reconnect.
             socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 1
             socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 1, 5
@@ -140,7 +140,7 @@ class _Client:
             now = time.monotonic()
             if now >= next_hello:
                 self._hello()
-                next_hello = now + RESEND_MS / 1000
+                next_hello = now + PATIENCE_MS / 1000
             ready = dict(self._poller.poll(math.ceil((next_hello - now) * 1000)))
             if self._states in ready and self._on_broadcast(self._states.recv()):
                 return

@@ -7,8 +7,7 @@ from protocol.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 DEFAULT_PORT = 5750
-# How long a silence lasts before an agent asks again, and before the plant looks round, in milliseconds.
-RESEND_MS = 50
+# How long a silence lasts before an agent asks again, and before the plant looks at its other lines.
 PATIENCE_MS = 50
 
 

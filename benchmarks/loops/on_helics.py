@@ -14,8 +14,10 @@ def federate(name: str, port: int, steps: int, result: Any) -> None:
     info = helics.helicsCreateFederateInfo()
     helics.helicsFederateInfoSetCoreTypeFromString(info, "zmq")
     helics.helicsFederateInfoSetCoreInitString(
-        info, f"--federates=1 --broker_address=127.0.0.1 --brokerport={port} --local_interface=127.0.0.1"
+        info,
+        f"--federates=1 --broker_address=127.0.0.1 --brokerport={port} --local_interface=127.0.0.1",
     )
+    helics.helicsFederateInfoSetIntegerProperty(info, helics.HELICS_PROPERTY_INT_LOG_LEVEL, 0)
     own = helics.helicsCreateValueFederate(name, info)
     is_plant = name == "plant"
     out = helics.helicsFederateRegisterGlobalTypePublication(own, f"{name}/out", "vector", "")
@@ -35,6 +37,7 @@ def federate(name: str, port: int, steps: int, result: Any) -> None:
         helics.helicsPublicationPublishVector(out, [float(step)] * (4 if is_plant else 2))
     if is_plant:
         result.put(steps / (time.perf_counter() - start))
+    helics.helicsFederateRequestTime(own, 2 * steps + 1)  # nobody leaves while values are on their way
     helics.helicsFederateDisconnect(own)
 
 

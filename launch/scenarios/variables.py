@@ -112,7 +112,7 @@ def _find_struct(tree: Tree, path: str | None) -> Tree:
     for name, value in structs.items():
         if isinstance(value, Unreadable):
             raise InputError(
-                f"{name} is a MATLAB object (such as ss), which only MATLAB can read; save its matrices with: "
+                f"{name} is a MATLAB object (such as ss), which only MATLAB reads; save its matrices with: "
                 f"[A, B] = ssdata({name}); save('plant.mat', 'A', 'B')"
             )
     if path is None and "A" in _known_names(tree):
