@@ -6,7 +6,9 @@ import numpy as np
 
 from benchmarks.timing import medians, peak_megabytes, report, seconds
 from launch import Scenario, design, load_scenario, make_scenario
+from protocol.design.methods.matrix import improve
 from protocol.design.objective import Objective
+from protocol.design.signalling import regret
 
 
 def large_plant(states: int, horizon: int, inputs: int) -> Scenario:
@@ -16,13 +18,16 @@ def large_plant(states: int, horizon: int, inputs: int) -> Scenario:
     return make_scenario(A=A, B1=B1, B2=B2, F=1, G1=1, G2=1, W=0.1, Sigma0=1, horizon=horizon)
 
 
-def one_start(label: str, scenario: Scenario, most: float, reference_starts: int) -> None:
+def large_case(label: str, scenario: Scenario, most: float, more_starts: int) -> None:
+    """The default design, against a longer search that is then polished to the finest tolerance."""
     found = []
+    taken = seconds(lambda: found.append(design(scenario)))
+    report(f"{label}, {found[0].details['starts']} start(s): seconds", taken, most=most)
+    other = design(scenario, starts=more_starts)
+    polished = regret(other.problem, improve(other.problem, other.signalling, (40,) * 4, tolerance=1e-5)[0])
     report(
-        f"{label}, one start: seconds", seconds(lambda: found.append(design(scenario, starts=1))), most=most
+        f"  its regret over the polished best of {more_starts} starts", found[0].regret / polished, most=1.01
     )
-    best = min(found[0].regret, design(scenario, starts=reference_starts).regret)
-    report(f"  its regret over the best of {reference_starts} starts", found[0].regret / best, most=1.01)
 
 
 def iteration_seconds(horizon: int) -> float:
@@ -35,10 +40,10 @@ def main() -> None:
     for name in ("full", "under"):
         (taken,) = medians(5, partial(seconds, partial(design, load_scenario(name))))
         report(f"{name}, 12 starts: seconds", taken, most=1)
-    one_start("full, horizon 10,000", load_scenario("full", horizon=10_000), 3, 8)
-    one_start("under, horizon 10,000", load_scenario("under", horizon=10_000), 3, 8)
-    one_start("100 states, 10 + 10 inputs, horizon 200", large_plant(100, 200, 10), 20, 3)
-    one_start("100 states, 50 + 50 inputs, horizon 200", large_plant(100, 200, 50), 20, 3)
+    large_case("full, horizon 10,000", load_scenario("full", horizon=10_000), 3, 48)
+    large_case("under, horizon 10,000", load_scenario("under", horizon=10_000), 3, 48)
+    large_case("100 states, 10 + 10 inputs, horizon 200", large_plant(100, 200, 10), 20, 2)
+    large_case("100 states, 50 + 50 inputs, horizon 200", large_plant(100, 200, 50), 20, 2)
     # Linear growth gives 10, and quadratic 100.
     report(
         "time an iteration, horizon 20,000 over 2,000",

@@ -6,7 +6,7 @@ import secrets
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import zmq
@@ -109,7 +109,7 @@ class PlantServer:
         horizon, record, next_flush = self._plan.horizon, self.record, 0.0
         self._wait(lambda i: self._progress_of[i] >= 0 and self._agents[i] in self._listening, "start")
         states, send = StepFrames(State, self._run, self._plan.outputs), self._sockets.broadcast.send
-        times = record.times.data
+        times: Any = record.times.data
         receive = EagerReceiver(spin=self._clock is None).receive
         lines = [
             (index, line, StepFrames(Input, self._run, size).values)

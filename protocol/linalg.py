@@ -1,4 +1,4 @@
-"""Factorisations whose rank decisions do not depend on the units of the states."""
+"""Linear algebra that numpy lacks. No decision on rank depends on the units of the states."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,6 +43,24 @@ def batched_psd_root(matrices: Array) -> Array:
     divisor = np.where(scale > 0, scale, 1.0)
     values, vectors = np.linalg.eigh(matrices / divisor[..., None] / divisor[..., None, :])
     return np.sqrt(np.maximum(values, 0))[..., None] * vectors.mT * scale[..., None, :]
+
+
+def definite_inverse(matrices: Array) -> Array:
+    """For a stack of positive definite matrices. Halving turns most of the work into products."""
+    size = matrices.shape[-1]
+    if size <= 16:
+        return np.asarray(np.linalg.inv(matrices), dtype=matrices.dtype)
+    top, bottom = slice(size // 2), slice(size // 2, size)
+    first = definite_inverse(matrices[:, top, top])
+    solved = first @ matrices[:, top, bottom]
+    inverse = np.empty_like(matrices)
+    inverse[:, bottom, bottom] = definite_inverse(
+        matrices[:, bottom, bottom] - matrices[:, bottom, top] @ solved
+    )
+    corner = inverse[:, top, bottom] = -solved @ inverse[:, bottom, bottom]
+    inverse[:, bottom, top] = corner.mT
+    inverse[:, top, top] = first - corner @ solved.mT
+    return inverse
 
 
 def pad_rows(matrix: Array, rows: int) -> Array:

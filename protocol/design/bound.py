@@ -76,8 +76,12 @@ def _affordable_steps(problem: Problem) -> int:
     return int(np.clip(2e9 / order**6, 50 if problem.rank <= 12 and order <= 18 else 1, 400))
 
 
+def _greedy(problem: Problem, t: int, root: Array) -> Array:
+    return np.asarray(problem.greedy_share[t] @ problem.gains.D[t] @ root)
+
+
 def _greedy_departure(problem: Problem, t: int, root: Array) -> Array:
-    return np.asarray((problem.signal_weight[t] @ problem.greedy_encoder[t] - problem.weighted_D[t]) @ root)
+    return np.asarray(problem.signal_weight[t] @ _greedy(problem, t, root) - problem.weighted_D[t] @ root)
 
 
 def _solve(cvxpy: Any, design: Design, stages: Array) -> float | None:
@@ -98,7 +102,7 @@ def _solve(cvxpy: Any, design: Design, stages: Array) -> float | None:
         if t + 1 < len(stages):
             g = problem.channel @ signalling.encoder[t]
             white = np.linalg.inv(np.linalg.qr(np.vstack([g.T, np.eye(outputs)]), mode="r")).T
-            h = white @ problem.channel @ np.hstack([unit, problem.greedy_encoder[t] @ root])
+            h = white @ problem.channel @ np.hstack([unit, _greedy(problem, t, root)])
             Y, cross, V = white @ white.T + h @ X[t] @ h.T, h @ X[t][:, inputs:], signalling.shrink[t]
             learnt = Sigma - V @ X[t + 1][inputs:, inputs:] @ V.T
             constraints.append(cvxpy.bmat([[learnt, cross.T], [cross, Y]]) >> 0)

@@ -17,6 +17,9 @@ class Gains:
     D: Array  # (n, m, d)
     R: Array  # (n, m, m)
 
+    def first_steps(self, steps: int) -> "Gains":
+        return Gains(self.K[:steps], self.D[:steps], self.R[:steps])
+
 
 def tracking_gains(scenario: Scenario, inputs: int | None = None) -> Gains:
     """The gains when only the first `inputs` inputs act (all, by default).

@@ -17,8 +17,8 @@ class Filter:
     degrees: Array  # (n + 1,): the rank of S_t
 
 
-def kalman_filter(scenario: Scenario) -> Filter:
-    A, C, V, n = scenario.A, scenario.C, scenario.V, scenario.horizon
+def kalman_filter(scenario: Scenario, n: int) -> Filter:
+    A, C, V = scenario.A, scenario.C, scenario.V
     p, d = C.shape
     if not scenario.has_sensor:
         whitener = psd_factors(scenario.W)[1]

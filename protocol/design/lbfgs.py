@@ -21,7 +21,7 @@ def descend(
 
     The variables should be scaled so that the Hessian is about 2I.
     """
-    point = start
+    point, resolution = start, 4 * float(np.finfo(start.dtype).eps)
     value, gradient = function(point)
     pairs: deque[tuple[Array, Array, float]] = deque(maxlen=_MEMORY)
     recent = deque([value], maxlen=11)
@@ -29,7 +29,7 @@ def descend(
         direction = _direction(gradient, pairs)
         slope, length = float(np.vdot(gradient, direction)), 1.0
         while True:
-            if not -slope * length > 1e-15 * value or not np.isfinite(slope):
+            if not -slope * length > resolution * value or not np.isfinite(slope):
                 return point, value, bool(np.isfinite(value + slope))
             trial = point + length * direction
             new_value, new_gradient = function(trial)

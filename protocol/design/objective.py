@@ -10,38 +10,45 @@ from protocol.design.accuracy import Penalty
 from protocol.design.problem import Problem
 from protocol.design.recursion import Recursion
 from protocol.design.signalling import Signalling, weighted_departure
-from protocol.linalg import Array
+from protocol.linalg import Array, definite_inverse
 
 
 class Objective:
-    """A function of the step x, where M_t root_t = N_t + (Ĩ'R_tĨ)^-½ x_t."""
+    """A function of the step x, where M_t root_t = N_t + (Ĩ'R_tĨ)^-½ x_t.
 
-    def __init__(self, problem: Problem, reference: Signalling, penalty: Penalty | None = None) -> None:
+    `single` precision is twice as fast on large plants, and enough to find a step, as J_t is near I.
+    """
+
+    def __init__(
+        self, problem: Problem, reference: Signalling, penalty: Penalty | None = None, single: bool = False
+    ) -> None:
+        def cast(array: Array) -> Array:
+            return np.ascontiguousarray(array, np.float32 if single else np.float64)
+
         self._problem, self._reference, self._penalty = problem, reference, penalty
-        V, V_T = reference.shrink, reference.shrink.mT.copy()
-        self._V_T = V_T
-        self._identity = np.eye(problem.rank)
-        self._departure = weighted_departure(problem, reference)
-        self._moves_input = problem.signal_weight @ problem.signal_scale
+        self.origin = cast(problem.silence())
+        V, V_T = self._V, self._V_T = cast(reference.shrink), cast(reference.shrink.mT)
+        self._identity, self._heard = cast(np.eye(problem.rank)), cast(reference.heard)
+        self._departure = cast(weighted_departure(problem, reference))
+        self._moves_input = cast(problem.signal_weight @ problem.signal_scale)
         self._forward, self._backward = Recursion(V_T, V), Recursion(V[::-1], V_T[::-1])
         if problem.has_sensor:
             scenario, kalman = problem.scenario, problem.filter
-            self._moves_state = scenario.B1 @ problem.signal_scale
-            self._sees = kalman.whitener[1:] @ scenario.C
-            self._unseen = np.eye(scenario.states) - kalman.gain[1:] @ scenario.C
-            self._weighted_K = problem.weight @ problem.gains.K
-            carry = self._unseen @ scenario.A
-            self._bias_forward, self._bias_backward = (
-                Recursion(carry, V),
-                Recursion(carry.mT[::-1], V_T[::-1]),
-            )
+            self._A = cast(scenario.A)
+            self._moves_state = cast(scenario.B1 @ problem.signal_scale)
+            self._sees = cast(kalman.whitener[1:] @ scenario.C)
+            self._unseen = cast(np.eye(scenario.states) - kalman.gain[1:] @ scenario.C)
+            self._weighted_K = cast(problem.weight @ problem.gains.K)
+            carry = self._unseen @ self._A
+            self._bias_forward = Recursion(carry, V)
+            self._bias_backward = Recursion(carry.mT[::-1], V_T[::-1])
         else:
-            self._moves_output = problem.channel @ problem.signal_scale
+            self._moves_output = cast(problem.channel @ problem.signal_scale)
 
     def __call__(self, step: Array) -> tuple[float, Array]:
         departure, heard, information = self._respond(step)
         try:
-            covariance = np.linalg.inv(information)
+            covariance = definite_inverse(information)
         except np.linalg.LinAlgError:
             return np.inf, step
         pulled = departure @ covariance[:-1]
@@ -57,7 +64,7 @@ class Objective:
         gradient = self._moves_input.mT @ pulled
         if self._problem.has_sensor:
             by_T = -self._sees.mT @ by_heard
-            forcing = self._weighted_K.mT @ pulled + self._problem.scenario.A.T @ by_T
+            forcing = self._weighted_K.mT @ pulled + self._A.T @ by_T
             by_bias = self._bias_backward.run(np.zeros_like(forcing[0]), forcing[::-1])[::-1]
             gradient += self._moves_state.mT @ (by_T + self._unseen.mT @ by_bias[1:] @ self._V_T)
         else:
@@ -71,15 +78,15 @@ class Objective:
         return np.ascontiguousarray(np.linalg.solve(factor, encoder.mT).mT, dtype=float)
 
     def _respond(self, step: Array) -> tuple[Array, Array, Array]:
-        V = self._reference.shrink
+        V = self._V
         departure = self._departure + self._moves_input @ step
         if self._problem.has_sensor:
             pushed = self._moves_state @ step
             bias = self._bias_forward.run(np.zeros_like(pushed[0]), self._unseen @ pushed @ V)[:-1]
             departure += self._weighted_K @ bias
-            louder = self._sees @ (self._problem.scenario.A @ bias + pushed)
+            louder = self._sees @ (self._A @ bias + pushed)
         else:
             louder = self._moves_output @ step
-        heard = self._reference.heard + louder @ V
+        heard = self._heard + louder @ V
         # The copy keeps numpy from a symmetric product that is several times slower on small matrices.
         return departure, heard, self._forward.run(self._identity, heard.mT.copy() @ heard)

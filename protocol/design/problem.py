@@ -11,13 +11,13 @@ from protocol.scenario import Scenario
 
 
 class Problem:
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        self.horizon = scenario.horizon
+    def __init__(self, scenario: Scenario, whole: "Problem | None" = None, steps: int | None = None) -> None:
+        self.scenario, self._whole = scenario, whole
+        self.horizon = steps or scenario.horizon
         self.has_sensor = scenario.has_sensor
         self.leader_inputs = scenario.input_sizes[0]
-        self.gains = tracking_gains(scenario)
-        self.filter = kalman_filter(scenario)
+        self.gains: Gains = (whole.gains if whole else tracking_gains(scenario)).first_steps(self.horizon)
+        self.filter = kalman_filter(scenario, self.horizon)
         self.prior_root, self.prior_whitener = psd_factors(scenario.Sigma0)
         self.rank = self.prior_root.shape[1]
         # U_t with U_t'U_t = R_t, so that regret is a sum of squares.
@@ -32,6 +32,8 @@ class Problem:
 
     @cached_property
     def leader_only_gains(self) -> Gains:
+        if self._whole:
+            return self._whole.leader_only_gains.first_steps(self.horizon)
         return tracking_gains(self.scenario, self.leader_inputs)
 
     @cached_property
@@ -49,10 +51,11 @@ class Problem:
         """(Ĩ'R_tĨ)⁻¹Ĩ'R_t: the leader's input that best stands in for a joint input."""
         return self.signal_scale @ (self.signal_weight @ self.signal_scale).mT @ self.weight
 
-    @cached_property
-    def greedy_encoder(self) -> Array:
-        """The M_t that costs least at step t itself, without a sensor."""
-        return self.greedy_share @ self.gains.D
+    def first_steps(self, steps: int) -> "Problem":
+        """The same stage regrets, summed over the first steps only."""
+        if steps >= self.horizon:
+            return self
+        return Problem(self.scenario, whole=self, steps=steps)
 
     def silence(self) -> Array:
         return np.zeros((self.horizon, self.leader_inputs, self.rank))

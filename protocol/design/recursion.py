@@ -30,7 +30,7 @@ class Recursion:
         local = self._blocks(forcing)
         for j in range(1, self._length):
             local[j] += self._left[j] @ local[j - 1] @ self._right[j]
-        edges = np.empty((local.shape[1] + 1, *start.shape))
+        edges = np.empty((local.shape[1] + 1, *start.shape), start.dtype)
         edges[0], edges[1:] = start, local[-1]
         for left, before, right, after in zip(
             self._left_so_far[-1], edges, self._right_so_far[-1], edges[1:], strict=False
@@ -39,7 +39,7 @@ class Recursion:
         if self._length == 1:
             return edges
         local += self._left_so_far @ edges[:-1] @ self._right_so_far
-        values = np.empty((local.shape[0] * local.shape[1] + 1, *start.shape))
+        values = np.empty((local.shape[0] * local.shape[1] + 1, *start.shape), start.dtype)
         values[0] = start
         values[1:].reshape(local.shape[1], self._length, *start.shape)[:] = local.swapaxes(0, 1)
         return values[: self._steps + 1]
@@ -49,6 +49,6 @@ class Recursion:
         if self._length == 1:
             return np.ascontiguousarray(stack)[None]
         count = -(-self._steps // self._length)
-        padded = np.zeros((count * self._length, *stack.shape[1:]))
+        padded = np.zeros((count * self._length, *stack.shape[1:]), stack.dtype)
         padded[: self._steps] = stack
         return padded.reshape(count, self._length, *stack.shape[1:]).swapaxes(0, 1).copy()
