@@ -22,6 +22,7 @@ def chi_square_tails(statistic: float, degrees: int) -> tuple[float, float]:
 class Fit:
     """The least likely of the looks taken so far. Where all fits, `chi_square` is near `degrees`."""
 
+    test: str = "size"  # of the innovations, or their "mean"
     chi_square: float = 0.0
     degrees: int = 0
     step: int = 0
@@ -33,17 +34,19 @@ class Fit:
 
     def complaint(self) -> str:
         ratio = math.sqrt(self.chi_square / self.degrees)
+        symptom = f"are {ratio:.3g} times the predicted size" if self.test == "size" else "lean one way"
         return (
-            f"the plant's motion does not fit the plan: up to step {self.step} the innovations are "
-            f"{ratio:.3g} times the predicted size (chi-square {self.chi_square:.4g} on {self.degrees} "
-            "degrees of freedom); check that this is the run's plan, and its A, B, W and Sigma0"
+            f"the plant's motion does not fit the plan: up to step {self.step} the innovations {symptom} "
+            f"(chi-square {self.chi_square:.4g} on {self.degrees} degrees of freedom); check that this is "
+            "the run's plan, and its A, B, W and Sigma0"
         )
 
 
 class FitTest:
-    """Tests the running sum at steps a quarter apart, so that a long calm cannot hide an early misfit.
+    """Are the innovations too large, too small, or off centre?
 
-    The two-sided p-value is multiplied by the number of looks (Bonferroni).
+    It looks at steps a quarter apart, so that a long calm cannot hide an early misfit. The p-value is
+    multiplied by the number of tails looked at (Bonferroni).
     """
 
     def __init__(self, whitener: Array, degrees: Array) -> None:
@@ -52,10 +55,10 @@ class FitTest:
         self._looks = [horizon]
         while self._looks[-1] > 1:
             self._looks.append(self._looks[-1] * 4 // 5)
-        self._correction = 2 * len(self._looks)
+        self._tails = 3 * len(self._looks)
         self._pending = bytearray()
         self._steps = self._summed = 0
-        self._sum = 0.0
+        self._sums = 0.0, np.zeros(whitener.shape[1])
         self._due = 1
         self.worst = Fit()
 
@@ -65,7 +68,7 @@ class FitTest:
         self._steps += 1
         if self._steps < self._due:
             return False
-        self._sum, self._summed, self._pending = self._total(), self._steps, bytearray()
+        self._sums, self._summed, self._pending = self._totals(), self._steps, bytearray()
         look = self._steps == self._looks[-1]
         if look:
             self._looks.pop()
@@ -79,15 +82,25 @@ class FitTest:
         degrees = int(self._degrees[:steps].sum())
         if not degrees:
             return self.worst
-        total = self._total()
-        now = Fit(total, degrees, steps, min(1.0, self._correction * min(chi_square_tails(total, degrees))))
-        return now if now.p_value <= self.worst.p_value and self.worst.p_value > 0 else self.worst
+        squares, total = self._totals()
+        lean = float(total @ total) / steps
+        looks = (
+            ("size", squares, degrees, min(chi_square_tails(squares, degrees))),
+            ("mean", lean, len(total), chi_square_tails(lean, len(total))[1]),
+        )
+        fits = (
+            Fit(name, value, count, steps, min(1.0, self._tails * tail)) for name, value, count, tail in looks
+        )
+        earlier = [self.worst] if self.worst.step else []
+        return min(*earlier, *fits, key=lambda fit: fit.p_value)
 
-    def _total(self) -> float:
+    def _totals(self) -> tuple[float, Array]:
+        """The whitened innovations' sum of squares, and their sum."""
+        squares, total = self._sums
         if not self._pending:
-            return self._sum
+            return squares, total
         whitener = self._whitener[self._summed : self._steps]
-        innovations = np.frombuffer(bytes(self._pending)).reshape(len(whitener), -1, 1)
         with np.errstate(all="ignore"):
-            total = self._sum + np.square(whitener @ innovations).sum()
-        return float(total) if np.isfinite(total) else float(np.finfo(float).max)
+            white = whitener @ np.frombuffer(bytes(self._pending)).reshape(len(whitener), -1, 1)
+            white = np.clip(np.nan_to_num(white, nan=1e100), -1e100, 1e100)
+        return squares + float(np.vdot(white, white)), total + white.sum(axis=0)[:, 0]

@@ -58,8 +58,7 @@ def command(
             made.plan.save(out)
         if with_bound:
             progress("bound", 0, 1)
-            free_matrix = method == "matrix" and tuning["epsilon"] is None
-            bound = lower_bound(made if free_matrix else design(scenario), bound_steps)
+            bound = lower_bound(made, bound_steps)
     if as_json:
         show_json(
             {

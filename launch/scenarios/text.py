@@ -55,4 +55,5 @@ def _remedy(text: str, complaint: str, is_json: bool) -> str:
         return "write decimals with a point"
     if re.search(r"(?<!\d)\.\d|\d\.(?!\d)", line):
         return "write a digit on each side of a decimal point, as in 0.5 or 1.0"
-    return "mend that line (JSON allows no comments or trailing commas)" if is_json else "mend that line"
+    remedy = f"mend {brief(line.strip())}" if line.strip() else "check that the file is whole"
+    return remedy + (" (JSON allows no comments or trailing commas)" if is_json else "")

@@ -103,7 +103,9 @@ def to_psd(name: str, value: Any, size: int, sized_by: str) -> Array:
         )
     diagonal = np.diag(array)
     # Each entry is judged against its own row and column, so that no choice of units hides a fault.
-    scale = np.sqrt(np.where(diagonal > 0, diagonal, 1e-9 * np.abs(array).max() or 1.0))
+    # A diagonal entry below zero can only be rounding if it came out of a sum, with entries beside it.
+    alone = (np.count_nonzero(array, axis=1) == 1) & (diagonal < 0)
+    scale = np.sqrt(np.where((diagonal > 0) | alone, np.abs(diagonal), 1e-9 * np.abs(array).max() or 1.0))
     with np.errstate(over="ignore"):
         scaled = np.clip(array / scale / scale[:, None], -1e100, 1e100)
     skew = np.abs(scaled - scaled.T)

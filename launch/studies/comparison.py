@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from launch.studies.monte_carlo import simulate
 from protocol.design import METHODS, Design, design
-from protocol.design.bound import lower_bound, require_bound
+from protocol.design.bound import lower_bound
 from protocol.design.options import Options, find_method
 from protocol.errors import CostOverflowError, InputError, RunError, reason
 from protocol.linalg import Array
@@ -90,8 +90,9 @@ def compare(
     """Each option in `tuning` goes to the methods that take it. One that fails does not stop the rest."""
     names = checked_methods(methods, tuning)
     goal = None if target is None else scenario.target(target)
-    explicit = design(scenario, "explicit").expectation(goal)
-    results, curves, matrix = {}, {}, None
+    for_bound = design(scenario, "explicit")
+    explicit = for_bound.expectation(goal)
+    results, curves = {}, {}
     for name in names:
         report = labelled(progress, name)
         try:
@@ -114,8 +115,8 @@ def compare(
             made.converged,
         )
         curves[name] = Curves(made.error_trace, expected.distance)
-        if name == "matrix" and tuning.get("epsilon") is None:
-            matrix = made
+        if name == "matrix":
+            for_bound = made  # saves the bound from designing it again
     progress("bound", 0, 1)
     return Comparison(
         scenario.name,
@@ -125,7 +126,7 @@ def compare(
         seed,
         explicit.cost,
         results,
-        _bound(scenario, matrix) if bound else None,
+        _bound(for_bound) if bound else None,
         curves,
     )
 
@@ -133,16 +134,18 @@ def compare(
 def _failure(error: Exception, defined: bool) -> MethodResult:
     if isinstance(error, CostOverflowError):
         return MethodResult("diverges", str(error))
-    ours = isinstance(error, InputError | RunError)
-    note = str(error) if ours else f"{type(error).__name__}: {reason(error)}"
-    return MethodResult("failed" if defined else "undefined", note)
+    return MethodResult("failed" if defined else "undefined", _describe(error))
 
 
-def _bound(scenario: Scenario, matrix: Design | None) -> BoundResult:
+def _describe(error: Exception) -> str:
+    return (
+        str(error) if isinstance(error, InputError | RunError) else f"{type(error).__name__}: {reason(error)}"
+    )
+
+
+def _bound(made: Design) -> BoundResult:
     try:
-        require_bound(scenario.has_sensor)
-        found = lower_bound(matrix or design(scenario))
+        found = lower_bound(made)
     except Exception as error:
-        failure = _failure(error, defined=not scenario.has_sensor)
-        return BoundResult("undefined" if scenario.has_sensor else "failed", failure.note)
+        return BoundResult("undefined" if made.scenario.has_sensor else "failed", _describe(error))
     return BoundResult("ok", found.caveat(), found.regret, found.steps)

@@ -20,7 +20,10 @@ def assemble_plan(problem: Problem, method: str, outcome: Outcome) -> Plan:
         state_gain = kalman.gain.copy()
         state_gain[1:] += (T - kalman.gain[1:] @ seen) @ decoder
     # y'cov(y)⁻¹y is what the decoded signal leaves unexplained, plus the size of that signal.
-    whitener = np.linalg.qr(np.concatenate([white - white @ seen @ decoder, decoder], axis=1), mode="r")
+    both = np.concatenate([white - white @ seen @ decoder, decoder], axis=1)
+    whitener = np.asarray(np.linalg.qr(both, mode="r"))
+    # With the signs fixed, a steady error points the same way at every step, where the fit test can see it.
+    whitener = whitener * np.where(np.diagonal(whitener, axis1=1, axis2=2) < 0, -1.0, 1.0)[..., None]
     return Plan(
         method=method,
         listens=outcome.control is None,
@@ -43,6 +46,6 @@ def assemble_plan(problem: Problem, method: str, outcome: Outcome) -> Plan:
         root=signalling.root,
         rescale=signalling.rescale,
         state_gain=state_gain,
-        whitener=np.asarray(whitener),
+        whitener=whitener,
         degrees=kalman.degrees[1:],
     )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from protocol.design import design as make_design
 from protocol.design.problem import Problem
 from protocol.design.result import Design
 from protocol.design.signalling import weighted_departure
@@ -47,16 +48,19 @@ def require_bound(has_sensor: bool) -> Any:
 
 
 def lower_bound(design: Design, steps: int | None = None) -> Bound:
-    """The bound for `design`'s scenario. The design, best a `matrix` one, sets the scale and checks it."""
+    """The bound for `design`'s scenario. It is the same for every method."""
+    cvxpy = require_bound(design.problem.has_sensor)
+    # The solver is only accurate in the coordinates of a design that is near the optimum.
+    if design.method != "matrix" or design.details.get("epsilon"):
+        design = make_design(design.scenario)
     problem = design.problem
-    cvxpy = require_bound(problem.has_sensor)
-    if design.method == "explicit" or not design.plan.listens:
-        raise InputError(f"the bound cannot be scaled by '{design.method}'; pass a 'matrix' design")
     if steps is not None and steps < 1:
         raise InputError(f"the bound's steps are {steps}; give 1 or more")
     steps = min(steps or _affordable_steps(problem), problem.horizon)
     stages = np.square(weighted_departure(problem, design.signalling)).sum(axis=(1, 2))
-    if not stages.any():
+    if (
+        stages.sum() <= 1e-20 * np.square(problem.weighted_D @ problem.prior_root).sum()
+    ):  # zero, but for rounding
         return Bound(0.0, problem.horizon, problem.horizon)
     while steps > 1:
         value = _solve(cvxpy, design, stages[:steps]) if stages[:steps].any() else 0.0
@@ -65,7 +69,7 @@ def lower_bound(design: Design, steps: int | None = None) -> Bound:
         steps //= 2
     # One step needs no solver: Σ_0 is given, and the greedy signal is the cheapest.
     first = float(np.square(_greedy_departure(problem, 0, problem.prior_root)).sum()) * (1 - 1e-9)
-    if not first <= design.regret + 1e-20 * np.square(problem.weighted_D[0] @ problem.prior_root).sum():
+    if not first <= design.regret:
         raise RunError("the bound could not be computed to a safe accuracy; rescale the scenario's units")
     return Bound(first, 1, problem.horizon)
 
@@ -73,7 +77,7 @@ def lower_bound(design: Design, steps: int | None = None) -> Bound:
 def _affordable_steps(problem: Problem) -> int:
     """A step's cost grows with the sixth power of its cones' order."""
     order = problem.rank + problem.leader_inputs / 2
-    return int(np.clip(2e9 / order**6, 50 if problem.rank <= 12 and order <= 18 else 1, 400))
+    return int(np.clip(2e9 / order**6, 50 if problem.rank <= 12 and order <= 18 else 1, 200))
 
 
 def _greedy(problem: Problem, t: int, root: Array) -> Array:
@@ -116,8 +120,9 @@ def _solve(cvxpy: Any, design: Design, stages: Array) -> float | None:
                 programme.solve(solver="CLARABEL", warm_start=False, max_threads=1, **tolerances, **settings)
             except cvxpy.SolverError:
                 continue
+            if programme.status != cvxpy.OPTIMAL:
+                continue
             value = float(programme.value) - _ALLOWANCE * tolerance
-            # A value above what the design achieves is a failed solve, whatever its status.
-            if programme.status == cvxpy.OPTIMAL and value <= 1:
+            if value <= 1:  # above what the design achieves, the solve has failed whatever its status
                 return max(value, 0.0) * float(total)
     return None

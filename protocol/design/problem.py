@@ -41,7 +41,7 @@ class Problem:
         """(Ĩ'R_tĨ)^-½: signals of unit cost. Free directions count as very cheap."""
         R = self.gains.R[:, : self.leader_inputs, : self.leader_inputs]
         diagonal = np.diagonal(R, axis1=1, axis2=2)
-        scale = np.sqrt(np.where(diagonal > 0, diagonal, max(diagonal.max(), 1e-100)))
+        scale = np.sqrt(np.where(diagonal > 0, diagonal, self.gains.R.max() or 1.0))
         values, vectors = np.linalg.eigh(R / scale[:, None] / scale[..., None])
         values = np.where(values > 1e-12, values, 1e-4)
         return (vectors / np.sqrt(values)[:, None]) @ vectors.mT / scale[..., None]

@@ -55,7 +55,7 @@ def matrix(problem: Problem, options: Options) -> Outcome:
     prior_trace = float(np.trace(problem.scenario.Sigma0))
     if options.epsilon is not None and best.error_trace()[-1] > options.epsilon * prior_trace:
         best, converged = _with_accuracy(problem, best, options.epsilon, prior_trace)
-    return Outcome(best, converged, details={"starts": count})
+    return Outcome(best, converged, details={"starts": count, "epsilon": options.epsilon})
 
 
 def improve(
