@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import sys
 import textwrap
 from collections.abc import Iterator, Sequence
@@ -79,7 +80,9 @@ def progress_bar() -> Iterator[Progress]:
     from tqdm import tqdm
 
     layout = "{desc} {bar:24} {n_fmt}/{total_fmt} [{elapsed}]"
-    with tqdm(total=1, desc="working", leave=False, miniters=0, bar_format=layout) as bar:
+    # tqdm draws nothing on a terminal that gives its size as zero.
+    size = {"ncols": (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1, "nrows": 24}
+    with tqdm(total=1, desc="working", leave=False, miniters=0, bar_format=layout, **size) as bar:
 
         def report(task: str, done: int, total: int) -> None:
             changed = task != bar.desc

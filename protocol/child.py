@@ -43,15 +43,20 @@ def run_child(role: str, work: Callable[[Plan, Briefing, Report], dict[str, Any]
         plan = Plan.load(sys.stdin.buffer.read(briefing["plan_bytes"]))
         threading.Thread(target=_die_with_supervisor, daemon=True).start()
         briefing.update(keys=Keys(**briefing["keys"]), deadlines=Deadlines(**briefing["deadlines"]))
-        report(result=work(plan, briefing, report))
-        sys.exit(0)
+        ending: dict[str, Any] = {"result": work(plan, briefing, report)}
     except (InputError, RunError) as error:
-        report(error=str(error), status=error.exit_status, echo=isinstance(error, EndedByPlantError))
+        ending = {
+            "error": str(error),
+            "status": error.exit_status,
+            "echo": isinstance(error, EndedByPlantError),
+        }
     except KeyboardInterrupt:
-        report(error=f"the {role} was interrupted by a signal from outside; run it again", status=1)
+        ending = {"error": f"the {role} was interrupted by a signal from outside; run it again", "status": 1}
     except Exception as error:
-        report(error=f"the {role} failed with {type(error).__name__}: {reason(error)}", status=1)
-    sys.exit(1)
+        ending = {"error": f"the {role} failed with {type(error).__name__}: {reason(error)}", "status": 1}
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # on hearing of a failure, the supervisor sends one
+    report(**ending)
+    sys.exit(1 if "error" in ending else 0)
 
 
 def run_briefed_agent(agent: Agent, briefing: Briefing) -> None:

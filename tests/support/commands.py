@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 LAUNCH = [sys.executable, "-m", "launch"]
-PATIENCE = 120  # seconds after which a test counts as hung
+PATIENCE = 60  # seconds after which a test counts as hung
 
 
 def launch(*arguments, **options):
