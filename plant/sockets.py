@@ -49,7 +49,7 @@ class Sockets:
 
     def close(self) -> None:
         for socket in self._open:
-            socket.close(linger=_LINGER_MS)
+            socket.close()
         if self._guard:
             self._guard.stop()
         self._context.term()
@@ -81,6 +81,7 @@ class Sockets:
             raise zmq.ZMQError(errno.EINVAL)
         socket = self._context.socket(kind)
         self._open.append(socket)
+        socket.linger = _LINGER_MS
         socket.ipv6 = ":" in self._host
         socket.maxmsgsize = OVERHEAD_BYTES + 8 * numbers
         socket.rcvtimeo = PATIENCE_MS

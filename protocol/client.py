@@ -58,7 +58,7 @@ def run_agent(
         with np.errstate(all="ignore"):
             _Client(context, agent, host, port, keys, deadlines or Deadlines(), progress).run()
     finally:
-        context.destroy(linger=0)
+        context.destroy()
 
 
 class _Client:
@@ -81,6 +81,8 @@ class _Client:
         self._line.setsockopt(zmq.XPUB_VERBOSE, 1)
         self._poller = zmq.Poller()
         for socket, number in ((self._states, port), (self._line, input_port(port, agent.index))):
+            # Set before connecting: set only at closing, term() can hang after a dropped connection.
+            socket.linger = 0
             socket.ipv6 = ":" in host
             socket.reconnect_ivl = PATIENCE_MS
             # After a network fault that closes nothing, only a missed probe makes an idle SUB reconnect.

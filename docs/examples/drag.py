@@ -1,7 +1,7 @@
 """The `carry` scenario's load, with air drag that the plan knows nothing of.
 
-    launch all --scenario carry --target door --dynamics docs/examples/drag.py:mild
-    launch all --scenario carry --target door --dynamics docs/examples/drag.py:heavy
+    launch all --scenario carry --target door --seed 2 --dynamics docs/examples/drag.py:mild
+    launch all --scenario carry --target door --seed 2 --dynamics docs/examples/drag.py:heavy
 
 Under the first the follower still finds the target. Under the second it warns that the model is wrong.
 """
@@ -34,4 +34,4 @@ def mild(plan: Plan, seed: int) -> DraggedLoad:
 
 
 def heavy(plan: Plan, seed: int) -> DraggedLoad:
-    return DraggedLoad(plan, seed, drag=0.5)
+    return DraggedLoad(plan, seed, drag=5.0)

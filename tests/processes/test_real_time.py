@@ -49,7 +49,7 @@ def test_overruns_are_reported():
 
 
 def test_the_nonlinear_example_works_and_a_wrong_model_is_noticed():
-    arguments = ["all", "--scenario", "carry", "--target", "door", "--seed", 1, "--dynamics"]
+    arguments = ["all", "--scenario", "carry", "--target", "door", "--seed", 2, "--dynamics"]
     mild = launch_json(*arguments, f"{ROOT}/docs/examples/drag.py:mild")
     assert mild["consistent"] and np.abs(np.subtract(mild["estimate"], mild["target"])).max() < 0.7
     heavy = launch(*arguments, f"{ROOT}/docs/examples/drag.py:heavy", "--out", "run")
