@@ -55,9 +55,9 @@ def many_followers() -> None:
             for letter, value in (("B", base.B[:, 2:]), ("G", 3))
         }
         scenario = make_scenario(A=base.A, B1=base.B1, G1=2, F=1, W=0.1, Sigma0=5, horizon=3000, **followers)
-        report(
-            f"{count} followers: steps a second", 1 / step_seconds(design(scenario, starts=1).plan)["mean"]
-        )
+        plan = design(scenario, starts=1).plan
+        means = [step_seconds(plan)["mean"] for _ in range(5)]
+        report(f"{count} follower(s): steps a second", 1 / float(np.median(means)))
 
 
 def long_run() -> None:

@@ -23,9 +23,14 @@ def blocks(page, language):
 def test_the_tutorial_reaches_its_verdict():
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     script = "".join(blocks("own-plant.md", "sh"))
-    result = subprocess.run(["sh", "-ec", script], capture_output=True, text=True, env=environment, timeout=5 * PATIENCE)
+    result = subprocess.run(
+        ["sh", "-ec", script], capture_output=True, text=True, env=environment, timeout=5 * PATIENCE
+    )
     assert (result.returncode, result.stderr) == (0, "")
-    assert blocks("own-plant.md", "text")[0].strip() in result.stdout and "The log fits the plan" in result.stdout
+    assert (
+        blocks("own-plant.md", "text")[0].strip() in result.stdout
+        and "The log fits the plan" in result.stdout
+    )
     assert all(Path(path).exists() for path in ("report/report.html", "noise/sweep.png", "first/run.png"))
 
 
@@ -46,7 +51,9 @@ def test_links(page):
 
 
 def test_the_readmes_table_is_current():
-    rows = re.findall(r"(?m)^\| \**`?([\w-]+).* \| \**([\d.]+)\** \| \**([\d.]+)\** \|$", PAGES[0].read_text())
+    rows = re.findall(
+        r"(?m)^\| \**`?([\w-]+).* \| \**([\d.]+)\** \| \**([\d.]+)\** \|$", PAGES[0].read_text()
+    )
     assert len(rows) == 7
     for method, *figures in rows:
         for name, figure in zip(("full", "under"), figures, strict=True):

@@ -71,10 +71,15 @@ def _required(fields: Mapping[str, Any], name: str, meaning: str | None = None) 
         return fields[name]
     targets = fields.get("targets")
     if isinstance(targets, dict) and name != "A" and any(canonical(str(key)) == name for key in targets):
-        raise InputError(
-            f"{name} stands under [targets], where it is read as a target; move it above that line"
-        )
+        raise _misplaced(name)
     raise InputError(f"{name} is missing; add it: it is {meaning or _MEANINGS[name]}")
+
+
+def _misplaced(name: str) -> InputError:
+    return InputError(
+        f"{name} stands under [targets], but is one of the format's own names; move it above that line, "
+        "or rename the target"
+    )
 
 
 def _numbered(fields: Mapping[str, Any], letter: str) -> list[int]:
@@ -186,12 +191,10 @@ def _targets(value: Any, states: int) -> dict[str, Array]:
     for key, item in value.items():
         label = str(key).strip()
         # In TOML, a line added at the end of the file lands in this table.
-        setting = canonical(label) not in (None, "A", "B", "C", "F") or (
-            canonical(label) == "F" and states > 1
+        could_be_target = label.upper() in ("A", "B", "C", "F") and (
+            states == 1 or not isinstance(item, int | float)
         )
-        if setting and (states > 1 or len(label) > 2) and isinstance(item, int | float | str):
-            raise InputError(
-                f"{label} stands under [targets], where it is read as a target; move it above that line"
-            )
+        if canonical(label) and not could_be_target:
+            raise _misplaced(label)
         targets[label] = to_vector(f"the target {brief(label)}", item, states, spread=False)
     return targets

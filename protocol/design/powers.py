@@ -83,6 +83,8 @@ def optimise_amplitudes(
     """The best non-negative amplitudes found from `starts`, and whether that search converged."""
     from scipy.optimize import Bounds, minimize
 
+    results: list[tuple[Array, float, bool]] = []
+
     def minimise(start: Array, penalty: Penalty | None) -> tuple[Array, float, bool]:
         scale = evaluate(start, penalty)[0]
         if not 0 < scale < np.inf:
@@ -90,6 +92,7 @@ def optimise_amplitudes(
         unit = np.sqrt(scale) / price
 
         def scaled(x: Array) -> tuple[float, Array]:
+            options.progress("starts", len(results), len(starts))
             value, gradient, _ = evaluate(x.reshape(unit.shape) * unit, penalty)
             return value / scale, (gradient * unit).ravel() / scale
 
@@ -104,9 +107,7 @@ def optimise_amplitudes(
         flat = np.abs(np.minimum(found.x, found.jac)).max() < 1e-5
         return amplitudes, evaluate(amplitudes, None)[2], bool(found.success or flat)
 
-    results = []
-    for done, start in enumerate(starts):
-        options.progress("starts", done, len(starts))
+    for start in starts:
         results.append(minimise(start, None))
     best, trace, converged = min(results, key=lambda result: evaluate(result[0], None)[0])
     if options.epsilon is None or trace <= options.epsilon * prior_trace:

@@ -50,6 +50,7 @@ from tests.support.models import SMALL, small
         ({"time": "analogue"}, '"continuous" or "discrete"'),
         ({"C": [[1, 2, 3]]}, "C is 1x3, expected 2 columns"),
         ({"targets": {"far": [1, 2, 3]}}, "'far' is a list of 3, expected a list of 2"),
+        ({"targets": {"x0": [1, 2]}}, r"x0 stands under \[targets\]"),
         ({"targets": {"V": 0.1}}, r"V stands under \[targets\]"),
         ({"B1": None, "B2": None, "B": np.eye(2), "columns": [[0], [1]]}, "count from 1 to 2"),
         ({"B1": None, "B2": None, "B": np.eye(2), "columns": [[1], [1]]}, "out twice"),

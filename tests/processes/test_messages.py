@@ -27,11 +27,16 @@ EXAMPLES = [
     Refuse("run", "ticket", "plan"),
 ]
 anything = st.recursive(
-    st.none() | st.booleans() | st.integers(-(2**63), 2**64 - 1) | st.floats() | st.text(max_size=4) | st.binary(max_size=4)
+    st.none()
+    | st.booleans()
+    | st.integers(-(2**63), 2**64 - 1)
+    | st.floats()
+    | st.text(max_size=4)
+    | st.binary(max_size=4)
     | st.builds(msgpack.ExtType, st.integers(0, 127), st.binary(max_size=4)),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=2), inner, max_size=2),
     max_leaves=5,
-)  # fmt: skip
+)
 
 
 def assert_none_or_well_typed(frame):

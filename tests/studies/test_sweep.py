@@ -62,7 +62,8 @@ def test_finished_cells_survive_an_interruption():
 def test_workers_do_not_outlive_a_killed_sweep():
     script = (
         "from launch.studies.workers import local_workers; import os, sys\n"
-        "with local_workers(1, 1) as pool: print(pool.submit(os.getpid).result(), flush=True); sys.stdin.read()"
+        "with local_workers(1, 1) as pool:\n"
+        "    print(pool.submit(os.getpid).result(), flush=True); sys.stdin.read()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", script], **pipes) as parent:

@@ -106,8 +106,19 @@ class Rig:
     async def all_at_the_gate(self, *arguments, env=None):
         """`launch all`, held mid-run, and its three children."""
         run = await self.launch(
-            "all", "--method", "heuristic", "--target", text(TARGET), "--seed", SEED, "--out", "run", *GATED, *arguments, env=env
-        )  # fmt: skip
+            "all",
+            "--method",
+            "heuristic",
+            "--target",
+            text(TARGET),
+            "--seed",
+            SEED,
+            "--out",
+            "run",
+            *GATED,
+            *arguments,
+            env=env,
+        )
         await run.says("at the gate")
         children = run.children()
         self.watched += children.values()
