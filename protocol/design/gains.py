@@ -45,6 +45,8 @@ def tracking_gains(scenario: Scenario, inputs: int | None = None) -> Gains:
         K, D = both[:, :d], both[:, d:]
         gains.K[t], gains.D[t], gains.R[t] = K, D, R
         closed = A - B @ K
+        if not definite:  # free inputs can cancel A exactly, and the next step would invert the residue
+            closed[np.abs(closed) <= 1e-12 * (np.abs(B) @ np.abs(K))] = 0
         later = Phi, D_bar
         Phi, D_bar = symmetric(F + K.T @ G @ K + closed.T @ Phi @ closed), F + closed.T @ D_bar
         if t % 32 == 0 and settled(Phi, later[0]) and settled(D_bar, later[1], np.diag(Phi)):

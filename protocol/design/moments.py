@@ -21,7 +21,7 @@ def expectation(loop: ClosedLoop, target: Array | None) -> Expectation:
     with np.errstate(all="ignore"):
         mean, spread = loop.start(target)
         moment = np.outer(mean, mean) + spread @ spread.T
-        cost = regret = 0.0
+        cost = regret = gross = 0.0
         squares = []
         for stretch in loop.stretches():
             steps = len(stretch.advance)
@@ -35,11 +35,19 @@ def expectation(loop: ClosedLoop, target: Array | None) -> Expectation:
             moment, moments = moments[-1], moments[:-1]
             cost += float(np.sum(stretch.cost @ moments * stretch.cost))
             regret += float(np.sum(stretch.departure @ moments * stretch.departure))
+            sizes = np.sqrt(np.abs(np.einsum("tii->ti", moments)))
+            gross += float(np.square(np.abs(stretch.cost) @ sizes[..., None]).sum())
             squares.append(np.einsum("tii->t", moments[:, :d, :d]))
         cost += float(np.sum(loop.final_cost @ moment * loop.final_cost))
         distance = np.sqrt(np.abs(np.append(np.concatenate(squares), np.trace(moment[:d, :d]))))
     if not np.isfinite(cost + regret + distance.sum()):
         raise overflow(loop.plan.method)
+    # `gross` is the cost as it would be if nothing cancelled.
+    if np.finfo(float).eps * gross > 1e-4 * cost:
+        raise CostOverflowError(
+            f"the cost under '{loop.plan.method}' is lost in rounding: something that F and G leave free "
+            "grows huge; give F and each G a small weight on the diagonal"
+        )
     return Expectation(cost, max(regret, 0.0), distance)
 
 

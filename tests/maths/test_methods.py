@@ -185,3 +185,15 @@ def test_gains_tend_to_those_of_python_control(seed):
     scenario = random_scenario(seed, 4, 2, 400)
     expected, _, _ = control.dlqr(scenario.A, scenario.B, scenario.F, scenario.G)
     np.testing.assert_allclose(design(scenario, "explicit").problem.gains.K[0], expected, atol=1e-8)
+
+
+def test_free_inputs_with_only_a_final_weight():
+    made = design(small(A=0.7551, B1=0.0873, B2=1, F=0, Fn=0.3, G1=0, horizon=18), "leader-only")
+    assert made.expected_cost == pytest.approx(0.3 * 0.1)  # only the last step's noise is left
+
+
+def test_a_cost_that_rounding_has_eaten_is_refused():
+    """Holding x1 + x2 at zero is free here, and makes x1 - x2 grow threefold a step."""
+    scenario = small(A=[[2, -1], [-1, 2]], B1=[1, 0], B2=[1, 0], F=[[1, 1], [1, 1]], G1=0, horizon=25)
+    with pytest.raises(InputError, match="lost in rounding"):
+        design(scenario, "explicit").expectation()
