@@ -92,5 +92,7 @@ def _describe(summary: dict[str, Any], animate: bool) -> list[str]:
     lines += table(rows, text_columns=(0, 2))
     if summary["period"] is not None:
         lines += ["", f"Overruns of the {summary['period']:g} s period: {summary['overruns']}."]
+    if not summary["converged"]:
+        lines += ["", "The design did not converge, so a better plan may exist."]
     pictures = "run.png and run.gif" if animate else "run.png"
     return [*lines, "", f"Saved in {summary['folder']} (see {pictures})."]

@@ -1,6 +1,8 @@
 """MATLAB .mat files of every version, as a tree whose variables are read only when they are wanted."""
 
 import contextlib
+import subprocess
+import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,6 +18,7 @@ from launch.scenarios.variables import Tree, Unreadable, Variable
 from protocol.errors import InputError, import_extra, reason
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_UNCOMPRESSED_V5 = (b"IM\x0e\0\0\0", b"MI\0\0\0\x0e")
 _DEEPEST = 8
 
 
@@ -31,6 +34,8 @@ def open_matlab(path: Path) -> Iterator[Tree]:
                 with h5py.File(path, "r") as file:
                     yield _Hdf5(h5py).group(file, 0)
             else:
+                if head[126:132] in _UNCOMPRESSED_V5:
+                    _try_out_of_process(path)
                 yield _classic(path)
     except InputError:
         raise
@@ -40,15 +45,24 @@ def open_matlab(path: Path) -> Iterator[Tree]:
         ) from None
 
 
+def _try_out_of_process(path: Path) -> None:
+    """These files have no checksum, and one wrong byte can crash scipy's reader with the whole process."""
+    command = [sys.executable, "-P", "-c", "import sys, scipy.io; scipy.io.loadmat(sys.argv[1])", path]
+    if subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True).returncode < 0:
+        raise ValueError("reading it crashed the reader")
+
+
 def _classic(path: Path) -> Tree:
     def load(name: str) -> Any:
-        return _branch(scipy.io.loadmat(path, variable_names=[name], simplify_cells=True)[name])
+        return _branch(
+            scipy.io.loadmat(path, variable_names=[name], simplify_cells=True, spmatrix=False)[name]
+        )
 
     try:
         listing = scipy.io.whosmat(path)
     except TypeError:  # scipy cannot list a file that holds an object, though it can load it
         tree = {}
-        for name, value in scipy.io.loadmat(path, simplify_cells=True).items():
+        for name, value in scipy.io.loadmat(path, simplify_cells=True, spmatrix=False).items():
             if isinstance(value, scipy.io.matlab.MatlabOpaque) and "s0" in (value.dtype.names or ()):
                 name = np.ravel(value)[0]["s0"].decode()
             if not name.startswith("__"):

@@ -1,6 +1,6 @@
 """A comparison in words and table cells, the same on the terminal and in the report."""
 
-from launch.studies.comparison import Comparison
+from launch.studies.comparison import Comparison, method_rows
 from launch.terminal import number, percent
 
 _WITHOUT_SIGNALLING = ("leader-only", "no-comm")
@@ -33,11 +33,14 @@ def comparison_rows(result: Comparison) -> list[list[str]]:
 
 def comparison_notes(result: Comparison) -> list[str]:
     notes = ["Regret is the expected cost above that of explicit communication."]
-    for name, row in result.methods.items():
-        if row.note or row.converged is False:
-            notes.append(f"{name}: {row.note or 'did not converge, so a better plan may exist'}.")
-    if result.bound and result.bound.note:
-        notes.append(f"bound: {result.bound.note}.")
+    undefined = []
+    for row in method_rows(result.as_dict()):
+        if row["status"] == "undefined":
+            undefined.append(row["method"])
+        elif row["note"] or row["converged"] is False:
+            notes.append(f"{row['method']}: {row['note'] or 'did not converge, so a better plan may exist'}.")
+    if undefined:
+        notes.append(f"Not defined for a noisy or partial sensor: {', '.join(undefined)}.")
     return notes
 
 

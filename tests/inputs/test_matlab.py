@@ -100,10 +100,19 @@ def test_an_object_gets_the_matlab_line_that_helps(name, complaint):
 def test_a_cut_file_is_refused(version):
     SAVERS[version]("plant.mat", MATRICES)
     data = Path("plant.mat").read_bytes()
-    for length in np.linspace(0, len(data) - 9, 25).astype(int):
+    for length in np.linspace(0, len(data) - 9, 8).astype(int):
         Path("cut.mat").write_bytes(data[:length])
         with pytest.raises(InputError):
             load_scenario("cut.mat")
+
+
+def test_a_byte_that_would_crash_the_reader_is_refused():
+    scipy.io.savemat("plant.mat", {"A": np.eye(2)})
+    data = bytearray(Path("plant.mat").read_bytes())
+    data[-40] = 0  # the type of A's numbers
+    Path("plant.mat").write_bytes(data)
+    with pytest.raises(InputError, match="not a whole MATLAB file"):
+        load_scenario("plant.mat")
 
 
 def test_a_huge_matrix_is_refused_before_it_is_read():

@@ -57,7 +57,7 @@ async def test_bad_messages_in_either_direction_change_nothing(rig, index):
             [version, kind, "another run", step, wrong],
             [version + 1, kind, run, step, wrong],
             [version, kind, run, step - 1, wrong],
-            [version, kind, run, step + 2, wrong],
+            [version, kind, run, step + 1000, wrong],
             [version, kind, run, float(step), wrong],
             [version, kind, run, step, wrong + wrong[:8]],
             [version, kind, run, step, wrong[:-1]],

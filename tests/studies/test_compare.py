@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from launch import compare, load_scenario
-from launch.studies.verdict import verdict
+from launch.studies.verdict import comparison_notes, verdict
 from tests.support.commands import launch, launch_json
 from tests.support.models import REFERENCE, small
 
@@ -55,6 +55,7 @@ def test_with_a_sensor_undefined_methods_and_the_bound_say_so():
         "diagonal",
     ]
     assert result.bound.status == "undefined" and result.methods["matrix"].status == "ok"
+    assert comparison_notes(result)[-1].endswith("sensor: scalar, diagonal, bound.")
 
 
 def test_the_verdict_follows_the_numbers():
