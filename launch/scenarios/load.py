@@ -140,8 +140,8 @@ def _with_model(fields: dict[str, Any], folder: Path) -> dict[str, Any]:
             for name, value in taken.items()
             if name == "A" or (name == "B") == ("columns" in fields)
         }
-    for name in sorted(taken.keys() & fields.keys() - {"time"}):
-        raise InputError(f"{name} is given both here and by the model; keep one")
+    if twice := taken.keys() & (fields.keys() - {"time"}):
+        raise InputError(f"{min(twice)} is given both here and by the model; keep one")
     return fields | taken
 
 

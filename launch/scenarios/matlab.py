@@ -47,7 +47,7 @@ def open_matlab(path: Path) -> Iterator[Tree]:
 
 def _try_out_of_process(path: Path) -> None:
     """These files have no checksum, and one wrong byte can crash scipy's reader with the whole process."""
-    command = [sys.executable, "-P", "-c", "import sys, scipy.io; scipy.io.loadmat(sys.argv[1])", path]
+    command = [sys.executable, "-P", "-c", "import sys, scipy.io; scipy.io.loadmat(sys.argv[1])", str(path)]
     if subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True).returncode < 0:
         raise ValueError("reading it crashed the reader")
 

@@ -36,10 +36,10 @@ def run_sweep(
     make_folder(folder / "cells")
     paths = [folder / "cells" / f"{cell.key}.json" for cell in cells]
     results = {index: saved for index, path in enumerate(paths) if (saved := _read_cell(path))}
-    reused, todo = len(results), [index for index in range(len(cells)) if index not in results]
-    if todo:
-        with cluster_workers(scheduler) if scheduler else local_workers(jobs, len(todo)) as workers:
-            futures = {workers.submit(run_cell, cells[index]): index for index in todo}
+    reused, pending = len(results), [index for index in range(len(cells)) if index not in results]
+    if pending:
+        with cluster_workers(scheduler) if scheduler else local_workers(jobs, len(pending)) as workers:
+            futures = {workers.submit(run_cell, cells[index]): index for index in pending}
             progress("cells", reused, len(cells))
             for future in as_completed(futures):
                 try:
