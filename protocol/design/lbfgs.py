@@ -1,7 +1,7 @@
 """Unconstrained L-BFGS with backtracking.
 
-scipy's L-BFGS-B spends longer on a million variables than our objective does, and takes longer to import
-than a small design takes to finish.
+Unlike scipy's, it works in single precision, which large plants use, and it keeps scipy.optimize out of the
+main job's start-up.
 """
 
 from collections import deque
