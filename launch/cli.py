@@ -10,6 +10,7 @@ from typing import NoReturn
 import click
 
 from launch.terminal import say
+from launch.threads import ONE_THREAD
 from protocol.errors import InputError, InputWarning, RunError, reason
 
 _INTERRUPTED = 130
@@ -62,9 +63,7 @@ def launch() -> None:
 
 
 def main() -> NoReturn:
-    # Our matrices are small, and one thread rounds the same way in a run and in its replay.
-    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ[name] = "1"
+    os.environ.update(ONE_THREAD)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     _show_warnings_once()
     for stream in (sys.stdout, sys.stderr):

@@ -95,6 +95,10 @@ class Plan:
         """(n + 1, d, r): square roots of the covariance of the follower's error."""
         return self.root if self.listens else np.broadcast_to(self.root[0], self.root.shape)
 
+    def error_std(self, steps: int | np.ndarray) -> Array:
+        """The standard deviation of that error in each state, at one step or several."""
+        return np.asarray(np.linalg.norm(self.error_root()[steps], axis=-1))
+
     def require_runnable(self) -> None:
         require_no_link(self.method)
 

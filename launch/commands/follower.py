@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-import numpy as np
 
 from follower import Follower
 from launch.commands import options
@@ -24,7 +23,7 @@ def command(plan_file: Path, index: int, as_json: bool, **connection: Any) -> No
     plan = Plan.load(plan_file)
     follower = Follower(plan, index)
     connect_and_run(follower, **connection)
-    estimate, spread = follower.estimate.tolist(), np.sqrt(np.diag(follower.covariance)).tolist()
+    estimate, spread = follower.estimate.tolist(), plan.error_std(plan.horizon).tolist()
     if as_json:
         result = {"estimate": estimate, "estimate_std": spread, "consistent": follower.fit.consistent}
         show_json({"method": plan.method, "steps": plan.horizon, **result})

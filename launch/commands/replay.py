@@ -4,7 +4,6 @@ from dataclasses import asdict
 from pathlib import Path
 
 import click
-import numpy as np
 
 from follower import replay
 from launch.commands import options
@@ -35,7 +34,7 @@ def command(log: Path, plan_file: Path | None, index: int, as_json: bool) -> Non
     plan = Plan.load(plan_file or log.parent / PLAN_FILE)
     result = replay(plan, read_state_log(log, plan), index)
     steps, fit = len(result.estimates) - 1, result.fit
-    spread = np.linalg.norm(plan.error_root()[steps], axis=1)
+    spread = plan.error_std(steps)
     if not fit.consistent:
         warn(fit.complaint())
     if as_json:

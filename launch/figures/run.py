@@ -26,7 +26,7 @@ def draw_run(run: Run, title: str, path: Path) -> None:
     steps = (
         np.unique(np.geomspace(1, n + 1, _MOST_POINTS).round().astype(int) - 1) if long else np.arange(n + 1)
     )
-    spread = np.linalg.norm(plan.error_root()[steps], axis=2)
+    spread = plan.error_std(steps)
     shown = np.sort(np.argsort(-spread[0], kind="stable")[: len(SERIES)])
     keys: list[Line2D] = []
     for state, shade in zip(shown, SERIES, strict=False):

@@ -10,6 +10,7 @@ import sys
 import threading
 from typing import Any
 
+from launch.threads import ONE_THREAD
 from protocol.errors import RunError, reason
 
 Event = tuple["Child", dict[str, Any]]
@@ -20,7 +21,6 @@ _INHERITED = (
     "HOME", "PYTHONHOME", "PYTHONUSERBASE", "LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH", "OPENBLAS_CORETYPE",
     "OPENBLAS_L2_SIZE", "NPY_DISABLE_CPU_FEATURES",
 )  # fmt: skip
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def agent_environment() -> dict[str, str]:
@@ -29,13 +29,13 @@ def agent_environment() -> dict[str, str]:
         environment["PYTHONPATH"] = os.pathsep.join(
             map(os.path.abspath, os.environ["PYTHONPATH"].split(os.pathsep))
         )
-    return environment | _ONE_THREAD
+    return environment | ONE_THREAD
 
 
 class Child:
     """Puts each report on `events`, and last of all {"exit": status}.
 
-    A `sealed` child, an agent, shares no environment, working folder or terminal with us.
+    A `sealed` child, an agent, shares no environment, working folder or standard stream with us.
     """
 
     def __init__(self, name: str, module: str, events: "queue.Queue[Event]", *, sealed: bool) -> None:
@@ -47,7 +47,7 @@ class Child:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT if sealed else None,
-                env=agent_environment() if sealed else os.environ | _ONE_THREAD,
+                env=agent_environment() if sealed else os.environ | ONE_THREAD,
                 cwd="/" if sealed else None,
                 process_group=0,  # Ctrl-C reaches the supervisor alone, which then ends them all
             )

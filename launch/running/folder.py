@@ -64,13 +64,18 @@ def check_plan_destination(path: Path) -> None:
         raise InputError(f"{path} is a folder; give a file name, as in --out {path / PLAN_FILE}")
     if path.exists() and path.name == PLAN_FILE and (path.parent / STATES_FILE).exists():
         raise InputError(f"{path} belongs to a recorded run, which needs it to replay; choose another --out")
-    if path.exists() and (path.stat().st_size or not path.is_file()):
-        with contextlib.suppress(OSError, zipfile.BadZipFile):
-            if path.is_file():
-                with zipfile.ZipFile(path) as archive:
-                    if "fingerprint.npy" in archive.namelist():
-                        return
+    if path.exists() and not _is_plan_or_empty(path):
         raise InputError(f"{path} exists and is not a plan, so it is left alone; choose another --out")
+
+
+def _is_plan_or_empty(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return "fingerprint.npy" in archive.namelist()
+    except (OSError, zipfile.BadZipFile):
+        return path.stat().st_size == 0
 
 
 def _claim(out: Path | None, name: str) -> Path:

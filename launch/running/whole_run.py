@@ -38,7 +38,7 @@ def run_scenario(
     require_no_link(method)
     check_run_folder(out)
     if period is not None:
-        Clock(period)
+        Clock(period)  # refuses a bad period now, not after the design
     if animate and scenario.states < 2:
         raise InputError("--animate draws x1 against x2, and this scenario has one state; drop --animate")
     seed = fresh_seed() if seed is None else seed
@@ -69,7 +69,7 @@ def run_scenario(
         linked_states, explicit = (None, None) if dynamics else linked_run(scenario, target, seed)
         run = read_run(plan, target, folder, linked_states)
         summary |= results[follower_name(1)] | {
-            "estimate_std": np.linalg.norm(plan.error_root()[-1], axis=1).tolist(),
+            "estimate_std": plan.error_std(plan.horizon).tolist(),
             "final_state": None if run.states is None else run.states[-1].tolist(),
             "cost": None if run.states is None else realised_cost(plan, target, run.states, run.inputs),
             "explicit_cost": explicit,

@@ -90,14 +90,14 @@ def compare(
     """Each option in `tuning` goes to the methods that take it. One that fails does not stop the rest."""
     names = checked_methods(methods, tuning)
     goal = None if target is None else scenario.target(target)
-    for_bound = design(scenario, "explicit")
-    explicit = for_bound.expectation(goal)
+    linked = for_bound = design(scenario, "explicit")
+    explicit = linked.expectation(goal)
     results, curves = {}, {}
     for name in names:
         report = labelled(progress, name)
         try:
             own = {option: value for option, value in tuning.items() if option in METHODS[name].options}
-            made = design(scenario, name, progress=report, **own)
+            made = linked if name == "explicit" else design(scenario, name, progress=report, **own)
             expected = made.expectation(goal)
             sample = simulate(made, runs, seed=seed, target=goal, progress=report)
         except Exception as error:

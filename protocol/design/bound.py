@@ -50,17 +50,16 @@ def require_bound(has_sensor: bool) -> Any:
 def lower_bound(design: Design, steps: int | None = None) -> Bound:
     """The bound for `design`'s scenario. It is the same for every method."""
     cvxpy = require_bound(design.problem.has_sensor)
+    if steps is not None and steps < 1:
+        raise InputError(f"the bound's steps are {steps}; give 1 or more")
     # The solver is only accurate in the coordinates of a design that is near the optimum.
     if design.method != "matrix" or design.details.get("epsilon"):
         design = make_design(design.scenario)
     problem = design.problem
-    if steps is not None and steps < 1:
-        raise InputError(f"the bound's steps are {steps}; give 1 or more")
     steps = min(steps or _affordable_steps(problem), problem.horizon)
     stages = np.square(weighted_departure(problem, design.signalling)).sum(axis=(1, 2))
-    if (
-        stages.sum() <= 1e-20 * np.square(problem.weighted_D @ problem.prior_root).sum()
-    ):  # zero, but for rounding
+    ignorance = np.square(problem.weighted_D @ problem.prior_root).sum()
+    if stages.sum() <= 1e-20 * ignorance:  # zero, but for rounding
         return Bound(0.0, problem.horizon, problem.horizon)
     while steps > 1:
         value = _solve(cvxpy, design, stages[:steps]) if stages[:steps].any() else 0.0

@@ -35,12 +35,14 @@ def matrix(problem: Problem, options: Options) -> Outcome:
     head = _head(problem)
     count = options.starts or int(np.clip(_BUDGET // _work(head), 1, 12))
     best, converged = _compete(head, count, options)
-    while (steps := len(best.encoder)) < problem.horizon:
-        longer = problem.first_steps(steps * _GROWTH)
+    grown = head
+    while grown is not problem:
+        steps, so_far = grown.horizon, regret(grown, best)
+        grown = problem.first_steps(steps * _GROWTH)
         report = partial(options.progress, "steps", steps, problem.horizon)
-        start = _whisper(longer, 0, 1e-8 * regret(problem.first_steps(steps), best), decay=1.0)
+        start = _whisper(grown, 0, 1e-8 * so_far, decay=1.0)
         start[:steps] = best.encoder
-        best, converged = improve(longer, propagate(longer, start), (10, *_ROUNDS), report=report)
+        best, converged = improve(grown, propagate(grown, start), (10, *_ROUNDS), report=report)
 
     # A follower who listens and answers optimally can only lower a baseline's cost, so beating the leader's
     # signal under each rival beats the rival. `improve` never goes uphill.
