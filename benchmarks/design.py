@@ -6,9 +6,9 @@ import numpy as np
 
 from benchmarks.timing import medians, peak_megabytes, report, seconds
 from launch import Scenario, design, load_scenario, make_scenario
-from protocol.design.methods.matrix import improve
-from protocol.design.objective import Objective
-from protocol.design.signalling import regret
+from protocol.design.methods.matrix.matrix import improve
+from protocol.design.methods.matrix.objective import Objective
+from protocol.design.model.signalling import regret
 
 
 def large_plant(states: int, horizon: int, inputs: int) -> Scenario:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from protocol.design import Design
-from protocol.design.moments import overflow
+from protocol.design.costs.moments import overflow
 from protocol.errors import InputError
 from protocol.linalg import Array
 from protocol.progress import Progress, no_progress

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from protocol.design.moments import overflow
+from protocol.design.costs.moments import overflow
+from protocol.design.model.problem import Problem
+from protocol.design.model.signalling import propagate, unroll
 from protocol.design.options import METHODS, Options, Outcome, find_method
-from protocol.design.problem import Problem
 from protocol.design.result import Design
-from protocol.design.signalling import propagate, unroll
 from protocol.errors import InputError
 from protocol.progress import Progress, no_progress
 from protocol.scenario import Scenario

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from protocol.design.methods.baselines import control_law
+from protocol.design.model.gains import control_law
+from protocol.design.model.problem import Problem
 from protocol.design.options import Outcome
-from protocol.design.problem import Problem
 from protocol.linalg import psd_root
 from protocol.plan import Plan
 

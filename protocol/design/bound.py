@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from protocol.design import design as make_design
-from protocol.design.problem import Problem
+from protocol.design.model.problem import Problem
+from protocol.design.model.signalling import weighted_departure
 from protocol.design.result import Design
-from protocol.design.signalling import weighted_departure
 from protocol.errors import InputError, RunError, import_extra
 from protocol.linalg import Array
 

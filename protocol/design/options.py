@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from protocol.design.signalling import Signalling
+from protocol.design.model.signalling import Signalling
 from protocol.errors import InputError, brief
 from protocol.linalg import Array
 from protocol.progress import Progress, no_progress
@@ -25,11 +25,11 @@ METHODS = {
     "explicit": Method("baselines"),
     "leader-only": Method("baselines"),
     "no-comm": Method("baselines"),
-    "heuristic": Method("heuristic", ("theta", "order")),
-    "scalar": Method("scalar", ("epsilon", "order"), with_sensor=False),
-    "diagonal": Method("diagonal", ("epsilon", "order"), with_sensor=False),
-    "sac": Method("sac", ("order", "sac_steps"), with_sensor=False),
-    "matrix": Method("matrix", ("epsilon", "starts")),
+    "heuristic": Method("paper.heuristic", ("theta", "order")),
+    "scalar": Method("paper.scalar", ("epsilon", "order"), with_sensor=False),
+    "diagonal": Method("paper.diagonal", ("epsilon", "order"), with_sensor=False),
+    "sac": Method("paper.sac", ("order", "sac_steps"), with_sensor=False),
+    "matrix": Method("matrix.matrix", ("epsilon", "starts")),
 }
 TUNING = sorted({option for method in METHODS.values() for option in method.options})
 

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from protocol.design.assemble import assemble_plan
-from protocol.design.closed_loop import ClosedLoop
-from protocol.design.moments import Expectation, expectation, overflow
+from protocol.design.costs.closed_loop import ClosedLoop
+from protocol.design.costs.moments import Expectation, expectation, overflow
+from protocol.design.model.problem import Problem
+from protocol.design.model.signalling import regret
 from protocol.design.options import Outcome
-from protocol.design.problem import Problem
-from protocol.design.signalling import regret
 from protocol.linalg import Array
 
 

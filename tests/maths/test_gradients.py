@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from protocol.design.accuracy import Penalty
-from protocol.design.methods.scalar import Stages, through_powers
-from protocol.design.objective import Objective
-from protocol.design.powers import PowerModel
-from protocol.design.problem import Problem
-from protocol.design.schedule import make_schedule, scheduled_signalling
-from protocol.design.signalling import propagate, regret
+from protocol.design.methods.matrix.objective import Objective
+from protocol.design.methods.paper.powers import PowerModel
+from protocol.design.methods.paper.scalar import Stages, through_powers
+from protocol.design.methods.paper.schedule import make_schedule, scheduled_signalling
+from protocol.design.model.problem import Problem
+from protocol.design.model.signalling import propagate, regret
+from protocol.design.search.accuracy import Penalty
 from tests.support.models import random_scenario, scenarios, seeds
 
 penalties = st.sampled_from([None, Penalty(goal=1e-9, multiplier=0.5, stiffness=0.1)])

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given, settings
 
 from launch import InputError, design, design_from_encoders, load_scenario, make_scenario, simulate
-from protocol.design.methods.scalar import Stages
-from protocol.design.powers import PowerModel
-from protocol.design.schedule import make_schedule
+from protocol.design.methods.paper.powers import PowerModel
+from protocol.design.methods.paper.scalar import Stages
+from protocol.design.methods.paper.schedule import make_schedule
 from tests.support.models import designed, random_scenario, run_in_process, scenarios, seeds, small
 
 SHAPES = {
@@ -73,7 +73,7 @@ def test_matrix_never_costs_more_than_a_rival(scenario):
 @pytest.mark.parametrize("horizon", [20, 400])
 def test_that_holds_even_if_the_optimiser_gets_nowhere(monkeypatch, horizon):
     monkeypatch.setattr(
-        "protocol.design.methods.matrix.improve", lambda problem, start, *_, **__: (start, False)
+        "protocol.design.methods.matrix.matrix.improve", lambda problem, start, *_, **__: (start, False)
     )
     made = design(load_scenario("under", horizon=horizon), starts=1)
     assert made.regret == designed("under", "heuristic", horizon=horizon).regret and not made.converged
@@ -82,7 +82,7 @@ def test_that_holds_even_if_the_optimiser_gets_nowhere(monkeypatch, horizon):
 def test_a_long_horizon_grown_from_its_head_is_as_good_as_one_designed_whole(monkeypatch):
     scenario = load_scenario("under", horizon=400)
     grown = design(scenario)
-    monkeypatch.setattr("protocol.design.methods.matrix._head", lambda problem: problem)
+    monkeypatch.setattr("protocol.design.methods.matrix.matrix._head", lambda problem: problem)
     assert grown.converged and grown.regret < 1.01 * design(scenario, starts=4).regret
 
 

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
 from launch import Design, make_scenario
-from protocol.design.order import scheduled_outcome
-from protocol.design.problem import Problem
-from protocol.design.schedule import make_schedule
+from protocol.design.methods.paper.order import scheduled_outcome
+from protocol.design.methods.paper.schedule import make_schedule
+from protocol.design.model.problem import Problem
 from tests.support.models import covariances, matrix_power, random_fields, run_in_process, seeds
 
 SIGMA = 0.05

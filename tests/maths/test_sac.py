@@ -5,10 +5,10 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from launch import InputError, design, load_scenario
-from protocol.design.methods.sac_environment import PowerEnvironment
-from protocol.design.problem import Problem
-from protocol.design.schedule import make_schedule, scheduled_signalling
-from protocol.design.signalling import regret
+from protocol.design.methods.paper.sac_environment import PowerEnvironment
+from protocol.design.methods.paper.schedule import make_schedule, scheduled_signalling
+from protocol.design.model.problem import Problem
+from protocol.design.model.signalling import regret
 from tests.support.commands import launch_json
 from tests.support.models import designed
 

@@ -58,7 +58,7 @@ def test_every_method_meets_the_same_noise():
 def test_long_horizons_in_stretches_give_the_same(monkeypatch):
     whole = simulate(designed("under"), 1500), designed("under").expectation("A").cost
     monkeypatch.setattr(monte_carlo, "_MOST_KEPT", 0)
-    monkeypatch.setattr("protocol.design.closed_loop._STRETCH", 3000)
+    monkeypatch.setattr("protocol.design.costs.closed_loop._STRETCH", 3000)
     assert simulate(designed("under"), 1500) == whole[0]
     assert designed("under").expectation("A").cost == pytest.approx(whole[1], rel=1e-12)
 

@@ -7,14 +7,10 @@ control law just makes no use of x̂_t.
 
 import numpy as np
 
+from protocol.design.model.gains import control_law
+from protocol.design.model.problem import Problem
+from protocol.design.model.signalling import Signalling, unroll
 from protocol.design.options import Options, Outcome
-from protocol.design.problem import Problem
-from protocol.design.signalling import Signalling, unroll
-from protocol.linalg import Array
-
-
-def control_law(K: Array, D: Array) -> Array:
-    return np.concatenate([-K, D, np.zeros((*K.shape[:2], 1))], axis=2)
 
 
 def explicit(problem: Problem, options: Options) -> Outcome:

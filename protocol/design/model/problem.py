@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from protocol.design.gains import Gains, tracking_gains
-from protocol.design.kalman import kalman_filter
+from protocol.design.model.gains import Gains, tracking_gains
+from protocol.design.model.kalman import kalman_filter
 from protocol.linalg import Array, batched_psd_root, psd_factors
 from protocol.scenario import Scenario
 

@@ -6,10 +6,10 @@ however small Σ_t has become:  J_{t+1} = V_t'(J_t + g_t'g_t)V_t,  with the refe
 
 import numpy as np
 
-from protocol.design.accuracy import Penalty
-from protocol.design.problem import Problem
-from protocol.design.recursion import Recursion
-from protocol.design.signalling import Signalling, weighted_departure
+from protocol.design.methods.matrix.recursion import Recursion
+from protocol.design.model.problem import Problem
+from protocol.design.model.signalling import Signalling, weighted_departure
+from protocol.design.search.accuracy import Penalty
 from protocol.linalg import Array, definite_inverse
 
 

@@ -55,6 +55,10 @@ def tracking_gains(scenario: Scenario, inputs: int | None = None) -> Gains:
     return gains
 
 
+def control_law(K: Array, D: Array) -> Array:
+    return np.concatenate([-K, D, np.zeros((*K.shape[:2], 1))], axis=2)
+
+
 def settled(new: Array, old: Array, variances: Array | None = None) -> bool:
     """Whether a recursion has reached its fixed point to rounding, in whatever units."""
     scale = np.sqrt(np.abs(np.diag(new) if variances is None else variances))

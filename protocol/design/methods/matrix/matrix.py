@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from protocol.design.accuracy import Penalty, meet_accuracy
-from protocol.design.lbfgs import descend
 from protocol.design.methods.baselines import leader_only, no_comm
-from protocol.design.methods.heuristic import heuristic
-from protocol.design.objective import Objective
+from protocol.design.methods.matrix.objective import Objective
+from protocol.design.methods.paper.heuristic import heuristic
+from protocol.design.model.problem import Problem
+from protocol.design.model.signalling import Signalling, propagate, regret, unroll
 from protocol.design.options import Options, Outcome
-from protocol.design.problem import Problem
-from protocol.design.signalling import Signalling, propagate, regret, unroll
+from protocol.design.search.accuracy import Penalty, meet_accuracy
+from protocol.design.search.lbfgs import descend
 from protocol.errors import InputError
 from protocol.linalg import Array
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocol.design.gains import settled
+from protocol.design.model.gains import settled
 from protocol.errors import InputError
 from protocol.linalg import Array, pad_rows, psd_factors, symmetric
 from protocol.scenario import Scenario

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from protocol.design.methods.diagonal import diagonal
+from protocol.design.methods.paper.diagonal import diagonal
+from protocol.design.methods.paper.order import scheduled_outcome, solve_in_order
+from protocol.design.methods.paper.schedule import Schedule
+from protocol.design.model.problem import Problem
 from protocol.design.options import DEFAULT_SAC_STEPS, Options, Outcome
-from protocol.design.order import scheduled_outcome, solve_in_order
-from protocol.design.problem import Problem
-from protocol.design.schedule import Schedule
 from protocol.errors import import_extra
 from protocol.linalg import Array
 
@@ -32,7 +32,7 @@ def _train(problem: Problem, schedule: Schedule, options: Options) -> Outcome:
     from stable_baselines3 import SAC
     from stable_baselines3.common.logger import Logger
 
-    from protocol.design.methods.sac_environment import PowerEnvironment
+    from protocol.design.methods.paper.sac_environment import PowerEnvironment
 
     steps = options.sac_steps or DEFAULT_SAC_STEPS
     learner = SAC(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocol.design.problem import Problem
-from protocol.design.signalling import Signalling, unroll
+from protocol.design.model.problem import Problem
+from protocol.design.model.signalling import Signalling, unroll
 from protocol.errors import InputError
 from protocol.linalg import Array, fix_signs
 

@@ -8,10 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from protocol.design.methods.paper.schedule import (
+    Schedule,
+    checked_order,
+    make_schedule,
+    scheduled_signalling,
+)
+from protocol.design.model.problem import Problem
+from protocol.design.model.signalling import regret
 from protocol.design.options import Options, Outcome
-from protocol.design.problem import Problem
-from protocol.design.schedule import Schedule, checked_order, make_schedule, scheduled_signalling
-from protocol.design.signalling import regret
 from protocol.errors import InputError, brief
 from protocol.linalg import Array
 

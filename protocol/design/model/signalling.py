@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocol.design.problem import Problem
+from protocol.design.model.problem import Problem
 from protocol.linalg import Array
 
 # (t, root_t, bias_t) -> N_t

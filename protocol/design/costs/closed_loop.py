@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocol.design.problem import Problem
+from protocol.design.model.problem import Problem
 from protocol.linalg import Array, psd_root
 from protocol.plan import Plan
 

@@ -5,9 +5,9 @@ from typing import Any
 import gymnasium
 import numpy as np
 
-from protocol.design.powers import PowerModel
-from protocol.design.problem import Problem
-from protocol.design.schedule import Schedule, make_schedule
+from protocol.design.methods.paper.powers import PowerModel
+from protocol.design.methods.paper.schedule import Schedule, make_schedule
+from protocol.design.model.problem import Problem
 from protocol.linalg import Array
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocol.design.closed_loop import ClosedLoop
+from protocol.design.costs.closed_loop import ClosedLoop
 from protocol.errors import CostOverflowError
 from protocol.linalg import Array
 

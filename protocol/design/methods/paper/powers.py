@@ -4,10 +4,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from protocol.design.accuracy import Penalty, meet_accuracy
+from protocol.design.methods.paper.schedule import Schedule
+from protocol.design.model.problem import Problem
 from protocol.design.options import Options
-from protocol.design.problem import Problem
-from protocol.design.schedule import Schedule
+from protocol.design.search.accuracy import Penalty, meet_accuracy
 from protocol.linalg import Array
 
 # (amplitudes, penalty) -> (value, gradient, tr Σ_n)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from protocol.design.methods.paper.order import scheduled_outcome, solve_in_order
+from protocol.design.methods.paper.schedule import Schedule
+from protocol.design.model.problem import Problem
 from protocol.design.options import DEFAULT_THETA, Options, Outcome
-from protocol.design.order import scheduled_outcome, solve_in_order
-from protocol.design.problem import Problem
-from protocol.design.schedule import Schedule
 from protocol.linalg import Array
 
 

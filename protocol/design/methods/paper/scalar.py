@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.optimize
 
-from protocol.design.accuracy import MARGIN, Penalty
+from protocol.design.methods.paper.order import scheduled_outcome, solve_in_order
+from protocol.design.methods.paper.powers import Evaluate, PowerModel, decaying_starts, optimise_amplitudes
+from protocol.design.methods.paper.schedule import Schedule
+from protocol.design.model.problem import Problem
 from protocol.design.options import Options, Outcome
-from protocol.design.order import scheduled_outcome, solve_in_order
-from protocol.design.powers import Evaluate, PowerModel, decaying_starts, optimise_amplitudes
-from protocol.design.problem import Problem
-from protocol.design.schedule import Schedule
+from protocol.design.search.accuracy import MARGIN, Penalty
 from protocol.linalg import Array
 
 

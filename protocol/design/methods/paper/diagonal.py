@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from protocol.design.methods.heuristic import decaying_amplitudes
-from protocol.design.methods.scalar import solve_scalar
+from protocol.design.methods.paper.heuristic import decaying_amplitudes
+from protocol.design.methods.paper.order import scheduled_outcome, solve_in_order
+from protocol.design.methods.paper.powers import PowerModel, decaying_starts, optimise_amplitudes
+from protocol.design.methods.paper.scalar import solve_scalar
+from protocol.design.methods.paper.schedule import Schedule
+from protocol.design.model.problem import Problem
 from protocol.design.options import Options, Outcome
-from protocol.design.order import scheduled_outcome, solve_in_order
-from protocol.design.powers import PowerModel, decaying_starts, optimise_amplitudes
-from protocol.design.problem import Problem
-from protocol.design.schedule import Schedule
 
 
 def diagonal(problem: Problem, options: Options) -> Outcome:

@@ -1,0 +1,1 @@
+"""Our method for agents that all have the same readings."""

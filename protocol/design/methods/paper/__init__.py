@@ -1,0 +1,1 @@
+"""The paper's methods, and what only they use."""
