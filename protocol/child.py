@@ -43,7 +43,7 @@ def run_child(role: str, work: Callable[[Plan, Briefing, Report], dict[str, Any]
         plan = Plan.load(sys.stdin.buffer.read(briefing["plan_bytes"]))
         threading.Thread(target=_die_with_supervisor, daemon=True).start()
         briefing.update(keys=Keys(**briefing["keys"]), deadlines=Deadlines(**briefing["deadlines"]))
-        ending: dict[str, Any] = {"result": work(plan, briefing, report)}
+        ending: dict[str, Any] = {"result": work(plan, briefing, report)}  # type: ignore[arg-type]
     except (InputError, RunError) as error:
         ending = {
             "error": str(error),

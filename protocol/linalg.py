@@ -1,12 +1,21 @@
 """Linear algebra that numpy lacks. No decision on rank depends on the units of the states."""
 
+from collections.abc import Sequence
+
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 
 # An eigenvalue of a correlation matrix below this share of the largest is rounding.
 _RANK_TOLERANCE = 1e-13
+
+
+def frozen(values: ArrayLike) -> Array:
+    """Read-only doubles in one memory layout, which gives one rounding whether just made or loaded."""
+    array = np.asarray(values, dtype="<f8", order="C").view()
+    array.flags.writeable = False
+    return array
 
 
 def symmetric(matrix: Array) -> Array:
@@ -45,6 +54,26 @@ def batched_psd_root(matrices: Array) -> Array:
     return np.sqrt(np.maximum(values, 0))[..., None] * vectors.mT * scale[..., None, :]
 
 
+def soft_whitener(matrices: Array, floor: float = 1e-3) -> Array:
+    """U with U M U' near I, for one positive semi-definite M or a stack: coordinates for a search.
+
+    `floor` is added to M's correlations, so that a direction that M lacks gets a finite step.
+    """
+    scale = np.sqrt(np.maximum(np.diagonal(matrices, axis1=-2, axis2=-1), 0))
+    scale = np.where(scale > 0, scale, scale.max(initial=0.0) or 1.0)
+    values, vectors = np.linalg.eigh(matrices / scale[..., None] / scale[..., None, :])
+    return (vectors / np.sqrt(np.maximum(values, 0) + floor)[..., None, :]) @ vectors.mT / scale[..., None, :]
+
+
+def block_diagonal(blocks: Sequence[Array]) -> Array:
+    result = np.zeros(np.sum([block.shape for block in blocks], axis=0))
+    row = column = 0
+    for block in blocks:
+        result[row : row + len(block), column : column + block.shape[1]] = block
+        row, column = row + len(block), column + block.shape[1]
+    return result
+
+
 def definite_inverse(matrices: Array) -> Array:
     """For a stack of positive definite matrices. Halving turns most of the work into products."""
     size = matrices.shape[-1]
@@ -61,6 +90,23 @@ def definite_inverse(matrices: Array) -> Array:
     inverse[:, bottom, top] = corner.mT
     inverse[:, top, top] = first - corner @ solved.mT
     return inverse
+
+
+def narrow(root: Array) -> Array:
+    """A square matrix with the same product with its own transpose."""
+    return pad_rows(np.asarray(np.linalg.qr(root.T, mode="r")), len(root)).T
+
+
+def periodic_sum(steps: Array, forcing: Array) -> Array:
+    """X = Φ X Φ' + forcing, where Φ applies `steps` in turn. Not finite unless Φ is stable."""
+    cycle = steps[0]
+    for step in steps[1:]:
+        cycle = step.dot(cycle)
+    for _ in range(48):  # each round doubles the periods summed
+        forcing, cycle = forcing + cycle.dot(forcing).dot(cycle.T), cycle.dot(cycle)
+        if not np.vdot(cycle, cycle) > 1e-30:
+            return forcing
+    return np.full_like(forcing, np.inf)
 
 
 def pad_rows(matrix: Array, rows: int) -> Array:

@@ -1,39 +1,38 @@
 """The plan: every matrix that a run needs, finished offline. It holds no target and no seed."""
 
 import hashlib
-import io
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from protocol.archive import read_archive
 from protocol.errors import InputError
-from protocol.files import replacing
+from protocol.filter_plan import FilterPlan
 from protocol.limits import MAX_FOLLOWERS, MAX_PLAN_BYTES, check_file
-from protocol.linalg import Array
+from protocol.linalg import Array, frozen
+from protocol.plan_base import LEADER, PlanBase, agent_names, follower_name, require_no_link
+from protocol.plant_model import PlantModel, no_limits, share
+from protocol.target_model import TargetModel
+
+__all__ = ["FORMAT_VERSION", "LEADER", "AnyPlan", "Plan", "agent_names", "follower_name", "require_no_link"]
 
 FORMAT_VERSION = 1
-LEADER = "leader"
 
 
-def follower_name(index: int) -> str:
-    return "follower" if index == 1 else f"follower{index}"
-
-
-def agent_names(followers: int) -> list[str]:
-    return [LEADER, *(follower_name(index + 1) for index in range(followers))]
-
-
-@dataclass(frozen=True, eq=False)
-class Plan:
+@dataclass(frozen=True, eq=False, repr=False)
+class Plan(PlanBase):
     """With n steps, d states, m inputs (l of them the leader's), p outputs, and a prior of rank r.
 
     The follower's error is x* - x̂_t = root[t] ξ_t, where ξ_t is white and only the leader knows it.
     """
+
+    format_version: ClassVar[int] = FORMAT_VERSION
+    period: ClassVar[int] = 0  # it does not repeat
 
     method: str
     listens: bool  # False where the follower ignores what it could learn of the target
@@ -58,13 +57,27 @@ class Plan:
     state_gain: Array  # (n + 1, d, p) with a sensor, else (0, d, p)
     whitener: Array  # (n, p, p): makes y_t white
     degrees: Array  # (n,): the rank of y_t's covariance
+    state_names: tuple[str, ...] = ()  # labels only, which the fingerprint leaves out
 
     def __post_init__(self) -> None:
-        # One memory layout gives one rounding, whether the plan was just made or loaded.
         for name in _ARRAYS:
-            array = np.ascontiguousarray(getattr(self, name), dtype="<f8").view()
-            array.flags.writeable = False
-            object.__setattr__(self, name, array)
+            object.__setattr__(self, name, frozen(getattr(self, name)))
+
+    def __repr__(self) -> str:
+        sizes = f"{self.states} states, {len(self.agents)} agents, {self.horizon} steps"
+        return f"<Plan {self.method}, format 1: {sizes}>"
+
+    @cached_property
+    def model(self) -> PlantModel:
+        """The plant that it was designed for."""
+        return PlantModel(
+            self.A, self.B, self.C, self.x0, self.x0_root, self.noise_root, self.sensor_root,
+            np.zeros(self.states), no_limits(len(self.G)), self.input_sizes, (0,) * len(self.input_sizes),
+        )  # fmt: skip
+
+    @cached_property
+    def target_model(self) -> TargetModel:
+        return TargetModel(self.target_mean, self.root[0], self.target_whitener)
 
     @property
     def horizon(self) -> int:
@@ -88,19 +101,15 @@ class Plan:
 
     def input_rows(self, agent: int) -> slice:
         """The share of the joint input that belongs to an agent; 0 is the leader."""
-        start = sum(self.input_sizes[:agent])
-        return slice(start, start + self.input_sizes[agent])
+        return share(self.input_sizes, agent)
 
     def error_root(self) -> Array:
         """(n + 1, d, r): square roots of the covariance of the follower's error."""
         return self.root if self.listens else np.broadcast_to(self.root[0], self.root.shape)
 
-    def error_std(self, steps: int | np.ndarray) -> Array:
-        """The standard deviation of that error in each state, at one step or several."""
+    def error_std(self, steps: int | np.ndarray, follower: int = 1) -> Array:
+        """The standard deviation of that error, which all followers share, at one step or several."""
         return np.asarray(np.linalg.norm(self.error_root()[steps], axis=-1))
-
-    def require_runnable(self) -> None:
-        require_no_link(self.method)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -111,18 +120,9 @@ class Plan:
             digest.update(array.ravel().data)
         return digest.hexdigest()
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        with replacing(Path(path)) as stream:
-            np.savez(stream, **self._entries())
-
-    def to_bytes(self) -> bytes:
-        stream = io.BytesIO()
-        np.savez(stream, **self._entries())
-        return stream.getvalue()
-
     @classmethod
-    def load(cls, source: str | os.PathLike[str] | bytes) -> "Plan":
-        """Read a plan from a path, or from the bytes of its file."""
+    def load(cls, source: str | os.PathLike[str] | bytes) -> "AnyPlan":
+        """Read a plan of either format from a path, or from the bytes of its file."""
         if not isinstance(source, bytes):
             source = Path(source)
             check_file(source, MAX_PLAN_BYTES, "plan")
@@ -131,14 +131,9 @@ class Plan:
         remedy = "make one with: launch design --out plan.npz"
         try:
             version = int(entries["format_version"].item())
-            if version > FORMAT_VERSION:
+            if version > FilterPlan.format_version:
                 raise InputError(f"{label} has plan format {version}, which is newer than this; upgrade")
-            plan = cls(
-                method=str(entries["method"]),
-                listens=bool(entries["listens"]),
-                input_sizes=tuple(int(size) for size in entries["input_sizes"]),
-                **{name: entries[name] for name in _ARRAYS},
-            )
+            plan = (FilterPlan if version == FilterPlan.format_version else cls).from_entries(entries)
             sound = plan.fingerprint == str(entries["fingerprint"]) and plan.is_sound()
         except InputError:
             raise
@@ -147,6 +142,16 @@ class Plan:
         if not sound:
             raise InputError(f"{label} was damaged or edited after it was made; {remedy}")
         return plan
+
+    @classmethod
+    def from_entries(cls, entries: Mapping[str, np.ndarray]) -> "Plan":
+        return cls(
+            method=str(entries["method"]),
+            listens=bool(entries["listens"]),
+            input_sizes=tuple(int(size) for size in entries["input_sizes"]),
+            state_names=tuple(map(str, entries.get("state_names", ()))),
+            **{name: entries[name] for name in _ARRAYS},
+        )
 
     def is_sound(self) -> bool:
         """Whether the shapes agree and every number is finite."""
@@ -164,20 +169,16 @@ class Plan:
         return (
             2 <= len(self.input_sizes) <= MAX_FOLLOWERS + 1
             and min(n, *self.input_sizes) > 0
+            and len(self.state_names) in (0, d)
             and all(array.shape == shape and np.isfinite(array).all() for array, shape in arrays)
         )
 
     def _entries(self) -> dict[str, Any]:
         entries = {entry.name: getattr(self, entry.name) for entry in fields(self)}
+        if not self.state_names:
+            del entries["state_names"]
         return {"format_version": FORMAT_VERSION, "fingerprint": self.fingerprint, **entries}
 
 
 _ARRAYS = tuple(entry.name for entry in fields(Plan) if entry.type is Array)
-
-
-def require_no_link(method: str) -> None:
-    if method == "explicit":
-        raise InputError(
-            "the method 'explicit' needs a link that tells the follower the target, and a run has none; "
-            "choose another method, or see its cost with: launch compare"
-        )
+AnyPlan = Plan | FilterPlan

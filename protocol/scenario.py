@@ -1,16 +1,20 @@
 """The problem to solve: a discrete-time plant, its cost, and the prior on the target."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from protocol.errors import InputError, brief, warn
 from protocol.fit import chi_square_tails
-from protocol.linalg import Array, psd_factors
+from protocol.linalg import Array, psd_factors, psd_root
+from protocol.plant_model import PlantModel, no_limits
+from protocol.target_model import TargetModel
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Scenario:
     """Checked matrices, with d states, m inputs and p outputs.
 
@@ -28,11 +32,61 @@ class Scenario:
     X0: Array  # (d, d)
     target_mean: Array  # (d,)
     x0: Array  # (d,)
-    horizon: int
-    C: Array  # (p, d)
-    V: Array  # (p, p)
+    horizon: int | None  # None for an endless run
+    C: Array  # (p, d): the shared sensor, or [C1; C2; ...]
+    V: Array  # (p, p): its noise, or diag(V1, V2, ...)
     targets: dict[str, Array] = field(default_factory=dict)
     name: str = "scenario"
+    state_names: tuple[str, ...] = ()
+    target_hold: float | None = None
+    target_moves: str = "jumps"
+    waypoints: tuple[int, ...] = ()
+    delays: tuple[int, ...] = ()  # for each agent; empty where no input is late
+    reading_sizes: tuple[int, ...] = ()  # rows of C for each agent; empty where all get the same readings
+    input_range: Array | None = None  # (2, m): the least and the most of each input
+    variants: dict[str, PlantModel] = field(default_factory=dict)  # other plants that a plan may meet
+    physics: dict[str, Any] | None = None  # see PlantModel
+
+    def __repr__(self) -> str:
+        steps = "endless" if self.horizon is None else f"{self.horizon} steps"
+        sizes = f"{self.states} states, {len(self.input_sizes)} agents, {steps}"
+        return f"<Scenario {brief(self.name)}: {', '.join([sizes, *self.extensions])}>"
+
+    @property
+    def steps(self) -> int:
+        """The horizon, for work that needs it to be finite."""
+        if self.horizon is None:
+            raise InputError("this is not defined for an endless run; give a finite --horizon")
+        return self.horizon
+
+    @cached_property
+    def model(self) -> PlantModel:
+        limits = no_limits(len(self.G)) if self.input_range is None else self.input_range
+        return PlantModel(
+            self.A, self.B, self.C, self.x0, psd_root(self.X0), psd_root(self.W), psd_root(self.V),
+            np.zeros(self.states), limits, self.input_sizes, self.delays or (0,) * len(self.input_sizes),
+            self.reading_sizes, self.physics,
+        )  # fmt: skip
+
+    @cached_property
+    def target_model(self) -> TargetModel:
+        root, whitener = psd_factors(self.Sigma0)
+        return TargetModel(
+            self.target_mean, root, whitener, self.target_hold, self.target_moves, self.waypoints
+        )
+
+    @property
+    def extensions(self) -> list[str]:
+        """In words, what it has that the paper's problem lacks and a format-1 plan cannot express."""
+        features = {
+            "a moving target": self.target_hold is not None,
+            "waypoints": self.waypoints,
+            "delay": any(self.delays),
+            "own sensors": self.reading_sizes,
+            "input limits": self.model.has_limits,
+            "a MuJoCo model": self.physics,
+        }
+        return [name for name, present in features.items() if present]
 
     @property
     def states(self) -> int:

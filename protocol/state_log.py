@@ -1,7 +1,8 @@
 """The run folder's file names, and its CSV tables as we write them."""
 
 from protocol.linalg import Array
-from protocol.plan import Plan
+from protocol.plan import AnyPlan, Plan
+from protocol.scenario import Scenario
 
 PLAN_FILE = "plan.npz"
 STATES_FILE = "states.csv"
@@ -18,6 +19,11 @@ def numbered(prefix: str, count: int) -> list[str]:
 
 def state_names(plan: Plan) -> list[str]:
     return numbered("x", plan.states)
+
+
+def state_labels(owner: AnyPlan | Scenario) -> list[str]:
+    """For tables and plots. Our own files keep to `state_names`."""
+    return list(owner.state_names) or numbered("x", owner.states)
 
 
 def observation_names(plan: Plan) -> list[str]:

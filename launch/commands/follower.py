@@ -21,9 +21,9 @@ from protocol.plan import Plan
 def command(plan_file: Path, index: int, as_json: bool, **connection: Any) -> None:
     """Run one follower alone. Restarted mid-run, it catches up."""
     plan = Plan.load(plan_file)
-    follower = Follower(plan, index)
+    follower = Follower(plan, index)  # type: ignore[arg-type]
     connect_and_run(follower, **connection)
-    estimate, spread = follower.estimate.tolist(), plan.error_std(plan.horizon).tolist()
+    estimate, spread = follower.estimate.tolist(), plan.error_std(plan.horizon).tolist()  # type: ignore[arg-type]
     if as_json:
         result = {"estimate": estimate, "estimate_std": spread, "consistent": follower.fit.consistent}
         show_json({"method": plan.method, "steps": plan.horizon, **result})

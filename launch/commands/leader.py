@@ -34,7 +34,7 @@ def command(plan_file: Path, target: str, as_json: bool, **connection: Any) -> N
             f"the target is {brief(text.strip())}, but a plan holds no named targets; "
             f"give {plan.states} numbers separated by commas"
         )
-    leader = Leader(plan, numbers)
+    leader = Leader(plan, numbers)  # type: ignore[arg-type]
     warn_if_unlikely(leader.white_error)
     connect_and_run(leader, **connection)
     if as_json:

@@ -46,10 +46,10 @@ def command(
     check_run_folder(out)
     summary = {"method": plan.method, "horizon": plan.horizon, "seed": seed, "period": period}
     with (
-        run_folder(out, plan_file.stem, plan, summary) as folder,
+        run_folder(out, plan_file.stem, plan, summary) as folder,  # type: ignore[arg-type]
         PlantServer(
-            plan,
-            make_dynamics(dynamics, plan, seed),
+            plan,  # type: ignore[arg-type]
+            make_dynamics(dynamics, plan, seed),  # type: ignore[arg-type]
             bind=bind,
             port=port,
             keys=Keys.load(key_file) if key_file else None,

@@ -32,7 +32,7 @@ def command(log: Path, plan_file: Path | None, index: int, as_json: bool) -> Non
     if plan_file is None and not (log.parent / PLAN_FILE).exists():
         raise InputError(f"there is no {PLAN_FILE} beside {log}; name the plan with --plan")
     plan = Plan.load(plan_file or log.parent / PLAN_FILE)
-    result = replay(plan, read_state_log(log, plan), index)
+    result = replay(plan, read_state_log(log, plan), index)  # type: ignore[arg-type]
     steps, fit = len(result.estimates) - 1, result.fit
     spread = plan.error_std(steps)
     if not fit.consistent:

@@ -27,11 +27,14 @@ _METHODS = {
     "explicit": ("black", (0, (1, 1.2)), "o"),
     "leader-only": (GREY, (0, (6, 2)), "v"),
     "no-comm": (PINK, (0, (6, 2, 1, 2)), "^"),
+    "reactive": ("#8C510A", (0, (5, 1, 1, 1, 1, 1)), "<"),
     "heuristic": (ORANGE, (0, (3, 1.5)), "s"),
     "scalar": (SKY, "-", "D"),
     "diagonal": (GREEN, (0, (4, 1, 1, 1)), "P"),
     "sac": (RED, (0, (2, 2)), "X"),
     "matrix": (BLUE, "-", "o"),
+    "filters": ("#542788", "-", "h"),
+    "target-link": ("#01665E", (0, (1, 1, 3, 1)), ">"),
     "bound": ("black", (0, (4, 2)), "_"),
 }
 _SETTINGS: dict[Any, Any] = {

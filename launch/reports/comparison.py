@@ -12,6 +12,7 @@ MEANINGS = {
     "explicit": "A link tells the follower the target. Nothing can cost less.",
     "leader-only": "The follower does nothing, and the leader does its best alone.",
     "no-comm": "The leader aims at the target, and the follower at the prior's mean.",
+    "reactive": "The follower applies one constant gain to what it sees, and the leader answers optimally.",
     "heuristic": "The paper's Im-Comm-heu: the signal's power decays at a fixed rate.",
     "scalar": "The paper's Im-Comm-opt: one optimised power a step.",
     "diagonal": "The paper's general problem: every power optimised, by gradients.",

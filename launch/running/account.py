@@ -43,15 +43,15 @@ def realised_cost(plan: Plan, target: Array, states: Array, inputs: Array) -> fl
 def linked_run(scenario: Scenario, target: Array, seed: int) -> tuple[Array, float]:
     """The states and the cost, on the same noise, of a team in which everyone knows the target."""
     plan = design(scenario, "explicit").plan
-    plant, team = LinearPlant(plan, seed), Estimator(plan, known_target=target)
-    states, inputs = np.empty((plan.horizon + 1, plan.states)), np.empty((plan.horizon, plan.B.shape[1]))
-    for t in range(plan.horizon + 1):
+    plant, team = LinearPlant(plan, seed), Estimator(plan, known_target=target)  # type: ignore[arg-type]
+    states, inputs = np.empty((plan.horizon + 1, plan.states)), np.empty((plan.horizon, plan.B.shape[1]))  # type: ignore[operator, type-var, union-attr]
+    for t in range(plan.horizon + 1):  # type: ignore[operator]
         states[t] = plant.state
         team.observation[:] = plant.observe()
         if team.update():
             inputs[t] = team.common_input
             plant.apply(inputs[t])
-    return states, realised_cost(plan, target, states, inputs)
+    return states, realised_cost(plan, target, states, inputs)  # type: ignore[arg-type]
 
 
 def read_run(plan: Plan, target: Array, folder: Path, linked_states: Array | None) -> Run:

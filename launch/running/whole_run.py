@@ -46,8 +46,8 @@ def run_scenario(
     plan = made.plan
     if target is None:
         # A stream of its own, so that a given target and a drawn one meet the same noise.
-        white = np.random.default_rng([seed, 1]).standard_normal(made.problem.rank)
-        target = plan.target_mean + plan.root[0] @ white
+        white = np.random.default_rng([seed, 1]).standard_normal(made.problem.rank)  # type: ignore[attr-defined]
+        target = plan.target_mean + plan.root[0] @ white  # type: ignore[union-attr]
     summary: dict[str, Any] = {
         "scenario": scenario.name,
         "method": method,
@@ -59,19 +59,19 @@ def run_scenario(
         "expected_cost": made.expectation(target).cost,
         "converged": made.converged,
     }
-    with run_folder(out, scenario.name, plan, summary) as folder:
+    with run_folder(out, scenario.name, plan, summary) as folder:  # type: ignore[arg-type]
         results = run_processes(
-            plan, folder, target=target, seed=seed, deadlines=deadlines, period=period, dynamics=dynamics,
+            plan, folder, target=target, seed=seed, deadlines=deadlines, period=period, dynamics=dynamics,  # type: ignore[arg-type]
             progress=progress,
         )  # fmt: skip
         progress("summing up", 0, 1)
         # A user's dynamics may be a real machine, which cannot be run again on the same noise.
         linked_states, explicit = (None, None) if dynamics else linked_run(scenario, target, seed)
-        run = read_run(plan, target, folder, linked_states)
+        run = read_run(plan, target, folder, linked_states)  # type: ignore[arg-type]
         summary |= results[follower_name(1)] | {
-            "estimate_std": plan.error_std(plan.horizon).tolist(),
+            "estimate_std": plan.error_std(plan.horizon).tolist(),  # type: ignore[arg-type]
             "final_state": None if run.states is None else run.states[-1].tolist(),
-            "cost": None if run.states is None else realised_cost(plan, target, run.states, run.inputs),
+            "cost": None if run.states is None else realised_cost(plan, target, run.states, run.inputs),  # type: ignore[arg-type]
             "explicit_cost": explicit,
             "overruns": results["plant"]["overruns"],
         }

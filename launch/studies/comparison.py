@@ -103,7 +103,7 @@ def compare(
         except Exception as error:
             results[name] = _failure(error, defined=METHODS[name].with_sensor or not scenario.has_sensor)
             continue
-        last, middle = expected.distance[-1], expected.distance[scenario.horizon // 2]
+        last, middle = expected.distance[-1], expected.distance[scenario.horizon // 2]  # type: ignore[operator]
         diverges = last > 100 * explicit.distance.max() and last > 2 * middle
         results[name] = MethodResult(
             "diverges" if diverges else "ok",
@@ -120,7 +120,7 @@ def compare(
     progress("bound", 0, 1)
     return Comparison(
         scenario.name,
-        scenario.horizon,
+        scenario.horizon,  # type: ignore[arg-type]
         None if goal is None else goal.tolist(),
         runs,
         seed,

@@ -39,7 +39,7 @@ def simulate(
         raise InputError(f"runs is {runs} and seed is {seed}; give at least 1 run, and a seed from 0")
     episodes = Episodes(design, None if target is None else design.scenario.target(target))
     random = np.random.default_rng(seed)
-    distances = np.zeros(design.plan.horizon + 1) if distance else None
+    distances = np.zeros(design.plan.horizon + 1) if distance else None  # type: ignore[operator]
     # Small enough for the cache. It must not depend on the method, or the noise would.
     chunk = max(128, 4096 // design.plan.states)
     mean = squares = 0.0
@@ -63,7 +63,7 @@ class Episodes:
     together; then, each step, the plant's noise and the sensor's."""
 
     def __init__(self, design: Design, target: Array | None) -> None:
-        loop = self._loop = design.loop
+        loop = self._loop = design.loop  # type: ignore[attr-defined]
         self._mean, self._spread = loop.start(target)
         # Constants fold into one row, which shortens every product.
         varying = np.arange(loop.size) < loop.moving

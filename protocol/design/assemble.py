@@ -48,4 +48,5 @@ def assemble_plan(problem: Problem, method: str, outcome: Outcome) -> Plan:
         state_gain=state_gain,
         whitener=whitener,
         degrees=kalman.degrees[1:],
+        state_names=scenario.state_names,
     )

@@ -49,15 +49,15 @@ def require_bound(has_sensor: bool) -> Any:
 
 def lower_bound(design: Design, steps: int | None = None) -> Bound:
     """The bound for `design`'s scenario. It is the same for every method."""
-    cvxpy = require_bound(design.problem.has_sensor)
+    cvxpy = require_bound(design.problem.has_sensor)  # type: ignore[attr-defined]
     if steps is not None and steps < 1:
         raise InputError(f"the bound's steps are {steps}; give 1 or more")
     # The solver is only accurate in the coordinates of a design that is near the optimum.
     if design.method != "matrix" or design.details.get("epsilon"):
         design = make_design(design.scenario)
-    problem = design.problem
+    problem = design.problem  # type: ignore[attr-defined]
     steps = min(steps or _affordable_steps(problem), problem.horizon)
-    stages = np.square(weighted_departure(problem, design.signalling)).sum(axis=(1, 2))
+    stages = np.square(weighted_departure(problem, design.signalling)).sum(axis=(1, 2))  # type: ignore[attr-defined]
     ignorance = np.square(problem.weighted_D @ problem.prior_root).sum()
     if stages.sum() <= 1e-20 * ignorance:  # zero, but for rounding
         return Bound(0.0, problem.horizon, problem.horizon)
@@ -89,7 +89,7 @@ def _greedy_departure(problem: Problem, t: int, root: Array) -> Array:
 
 def _solve(cvxpy: Any, design: Design, stages: Array) -> float | None:
     """The convex programme, in coordinates where the design's Σ_t and Y_t are I and its regret is 1."""
-    problem, signalling = design.problem, design.signalling
+    problem, signalling = design.problem, design.signalling  # type: ignore[attr-defined]
     r, inputs, outputs, total = problem.rank, problem.leader_inputs, len(problem.channel), stages.sum()
     X = [cvxpy.Variable((inputs + r, inputs + r), PSD=True) for _ in stages]
     capacity = cvxpy.Variable(len(stages))  # Σ_{k<t} logdet Y_k, at most

@@ -7,8 +7,10 @@ from typing import Any
 
 from protocol.design.model.signalling import Signalling
 from protocol.errors import InputError, brief
+from protocol.filters import Filter
 from protocol.linalg import Array
 from protocol.progress import Progress, no_progress
+from protocol.scenario import Scenario
 
 DEFAULT_THETA = 0.88
 DEFAULT_SAC_STEPS = 15_000
@@ -16,22 +18,48 @@ DEFAULT_SAC_STEPS = 15_000
 
 @dataclass(frozen=True)
 class Method:
-    module: str
+    """Each module, under `methods`, has a function with the method's name."""
+
+    encoders: str | None  # (Problem, Options) -> Outcome, for a format-1 plan
+    filters: str | None  # (Stack, Options) -> Team, for a format-2 plan
     options: tuple[str, ...] = ()
-    with_sensor: bool = True
+    with_sensor: bool = True  # whether `encoders` covers a shared sensor
+    lacks: tuple[str, ...] = ()  # the scenario's extensions that `filters` does not cover
+
+    def makes_encoders(self, scenario: Scenario) -> bool:
+        return (
+            bool(self.encoders) and not scenario.extensions and (self.with_sensor or not scenario.has_sensor)
+        )
+
+    def obstacle(self, scenario: Scenario) -> str | None:
+        """In words, what the scenario has that this method is not defined for."""
+        if self.makes_encoders(scenario):
+            return None
+        found = [name for name in scenario.extensions if not self.filters or name in self.lacks]
+        return found[0] if found else None if self.filters else "a noisy or partial sensor (C, V)"
 
 
+_BASELINE = ("baselines.encoders", "baselines.teams")
 METHODS = {
-    "explicit": Method("baselines"),
-    "leader-only": Method("baselines"),
-    "no-comm": Method("baselines"),
-    "heuristic": Method("paper.heuristic", ("theta", "order")),
-    "scalar": Method("paper.scalar", ("epsilon", "order"), with_sensor=False),
-    "diagonal": Method("paper.diagonal", ("epsilon", "order"), with_sensor=False),
-    "sac": Method("paper.sac", ("order", "sac_steps"), with_sensor=False),
-    "matrix": Method("matrix.matrix", ("epsilon", "starts")),
+    "explicit": Method(*_BASELINE),
+    "leader-only": Method(*_BASELINE),
+    "no-comm": Method(*_BASELINE),
+    "reactive": Method(*_BASELINE, with_sensor=False),
+    "heuristic": Method("paper.heuristic", None, ("theta", "order")),
+    "scalar": Method("paper.scalar", None, ("epsilon", "order"), with_sensor=False),
+    "diagonal": Method("paper.diagonal", None, ("epsilon", "order"), with_sensor=False),
+    "sac": Method("paper.sac", None, ("order", "sac_steps"), with_sensor=False),
+    "matrix": Method(
+        "matrix.matrix", "matrix.stacked", ("epsilon", "starts"), lacks=("own sensors", "input limits")
+    ),
 }
+# The teams that have no link and do not signal.
+BASELINES = ("leader-only", "no-comm", "reactive")
 TUNING = sorted({option for method in METHODS.values() for option in method.options})
+
+
+def default_method(scenario: Scenario, robust: bool = False) -> str:
+    return "filters" if robust or METHODS["matrix"].obstacle(scenario) else "matrix"
 
 
 def find_method(name: str) -> Method:
@@ -76,8 +104,20 @@ class Options:
 
 @dataclass(frozen=True)
 class Outcome:
+    """The makings of a format-1 plan."""
+
     signalling: Signalling
     converged: bool = True
     # Set by the baselines, whose common input is not the optimal one: (n, m, 2d + 1), as in the plan.
     control: Array | None = None
     details: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Team:
+    """The makings of a format-2 plan."""
+
+    filters: Sequence[Filter]
+    converged: bool = True
+    details: dict[str, Any] = field(default_factory=dict)
+    listens: bool = True

@@ -1,56 +1,204 @@
-"""A finished design: its plan, its status and its exact costs."""
+"""A finished design: its plan, its status and its costs."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from protocol.conversion import as_filters
 from protocol.design.assemble import assemble_plan
 from protocol.design.costs.closed_loop import ClosedLoop
+from protocol.design.costs.episodes import run_episodes
+from protocol.design.costs.exact import exact_cost
 from protocol.design.costs.moments import Expectation, expectation, overflow
+from protocol.design.costs.monitor import make_monitors
+from protocol.design.costs.team_loop import TeamLoop
 from protocol.design.model.problem import Problem
 from protocol.design.model.signalling import regret
-from protocol.design.options import Outcome
+from protocol.design.options import Outcome, Team
+from protocol.errors import CostOverflowError
+from protocol.filter_plan import FilterPlan
 from protocol.linalg import Array
+from protocol.plan import AnyPlan, Plan
+from protocol.plan_base import LINKED_METHODS
+from protocol.scenario import Scenario
+
+# Episodes behind a cost under input limits. Its standard error is then about 1%, and a regret's far less.
+SIMULATED_RUNS = 8000
 
 
-class Design:
-    """`plan` is what the agents load. `details` holds what is particular to the method, such as `powers`."""
+class Design(ABC):
+    """What `design` returns: a plan, and what it costs.
 
-    def __init__(self, problem: Problem, method: str, outcome: Outcome) -> None:
-        self.problem, self.signalling = problem, outcome.signalling
-        self.scenario = problem.scenario
-        self.method = method
-        self.converged = bool(outcome.converged)
-        self.details: dict[str, Any] = outcome.details
-        self.plan = assemble_plan(problem, method, outcome)
-        if not self.plan.is_sound():
-            raise overflow(method)
-        self.loop = ClosedLoop(problem, self.plan, outcome.signalling.bias)
+    Attributes:
+        plan: what the agents load.
+        expected_cost: over the prior on the target; for an endless plan, a step.
+        regret: that cost, less the cost of a team with a link.
+        simulated: whether the costs come from simulation, as they do under input limits. Else they are exact.
+        converged: whether the search stopped because it had no more to gain.
+        details: what is particular to the method, such as `powers` or `period`.
 
-    @cached_property
+    Example:
+        >>> made = design(load_scenario("under"))
+        >>> round(made.regret, 1)
+        28.8
+    """
+
+    def __init__(self, scenario: Scenario, method: str, converged: bool, details: dict[str, Any]) -> None:
+        self.scenario, self.method = scenario, method
+        self.converged, self.details = bool(converged), details
+        self.simulated = scenario.model.has_limits
+
+    def __repr__(self) -> str:
+        try:
+            cost = f"cost {self.expected_cost:.5g}, regret {self.regret:.5g}"
+        except CostOverflowError:
+            cost = "the cost overflows"
+        unit = " a step" if self.scenario.horizon is None else ""
+        return f"<Design {self.method} on {self.scenario.name!r}: {cost}{unit}>"
+
+    @property
+    @abstractmethod
+    def plan(self) -> AnyPlan:
+        """What the agents load."""
+
+    @property
+    @abstractmethod
+    def filters(self) -> FilterPlan:
+        """The same agents as filters, whatever the plan's format. For costs: it may lack monitors."""
+
+    @property
+    @abstractmethod
+    def error_trace(self) -> Array:
+        """The total variance of the first follower's error about the target, at each step."""
+
+    @property
     def regret(self) -> float:
         """The expected cost over the prior, less that of explicit communication."""
-        if not self.plan.listens:
-            return self.expectation().regret
-        return regret(self.problem, self.signalling) if self.plan.root.size else 0.0
+        return self.expectation().regret
 
     @property
     def expected_cost(self) -> float:
         """Over the prior."""
         return self.expectation().cost
 
-    @property
-    def error_trace(self) -> Array:
-        """tr Σ_t for t = 0 ... n."""
-        root = self.plan.error_root()
-        return np.asarray(np.einsum("tij,tij->t", root, root))
-
     def expectation(self, target: str | ArrayLike | None = None) -> Expectation:
-        """The exact cost and regret for one target, or over the prior."""
-        return self._over_prior if target is None else expectation(self.loop, self.scenario.target(target))
+        """The `.cost`, the `.regret` and the root mean square `.distance` to the target at each step.
+
+        Args:
+            target: a name or a vector. Where the target moves, it is the first one. None averages over
+                the prior.
+        """
+        return self._over_prior if target is None else self._expect(self.scenario.target(target))
 
     @cached_property
     def _over_prior(self) -> Expectation:
-        return expectation(self.loop, None)
+        return self._expect(None)
+
+    @abstractmethod
+    def _expect(self, target: Array | None) -> Expectation: ...
+
+
+class EncoderDesign(Design):
+    """With a format-1 plan. It keeps the target's error in white coordinates, where it stays exact."""
+
+    def __init__(self, problem: Problem, method: str, outcome: Outcome) -> None:
+        super().__init__(problem.scenario, method, outcome.converged, outcome.details)
+        self.problem, self.signalling = problem, outcome.signalling
+        self._plan = assemble_plan(problem, method, outcome)
+        if not self._plan.is_sound():
+            raise overflow(method)
+        self.loop = ClosedLoop(problem, self._plan, outcome.signalling.bias)
+
+    @property
+    def plan(self) -> Plan:
+        return self._plan
+
+    @cached_property
+    def filters(self) -> FilterPlan:
+        return as_filters(self._plan, self.scenario.target_model)
+
+    @cached_property
+    def regret(self) -> float:
+        if not self.plan.listens:
+            return self.expectation().regret
+        return regret(self.problem, self.signalling) if self.plan.root.size else 0.0
+
+    @property
+    def error_trace(self) -> Array:
+        return _traces(self.plan.error_root())
+
+    def _expect(self, target: Array | None) -> Expectation:
+        return expectation(self.loop, target)
+
+
+class FilterDesign(Design):
+    """With a format-2 plan. `linked` makes the design that regret is measured from."""
+
+    def __init__(self, scenario: Scenario, method: str, team: Team, linked: Callable[[], Design]) -> None:
+        super().__init__(scenario, method, team.converged, team.details)
+        self._make_linked = linked
+        self._filters = FilterPlan(
+            method, team.listens, scenario.horizon, scenario.model, scenario.target_model,
+            scenario.F, scenario.Fn, scenario.G, tuple(team.filters), (), scenario.state_names,
+        )  # fmt: skip
+        if not self._filters.is_sound():
+            raise overflow(method)
+        self.loop = TeamLoop.of(self._filters)
+        if scenario.horizon is None:
+            self.details = self.details | {"period": self._filters.period}
+            if not np.isfinite(exact_cost(self.loop).cost):
+                raise CostOverflowError(
+                    f"the endless plan of '{method}' is not stable, so it is refused: the state would drift "
+                    "or grow for ever; choose another method, or a finite horizon"
+                )
+
+    @cached_property
+    def plan(self) -> FilterPlan:
+        if self.method in LINKED_METHODS:
+            return self._filters
+        self.expectation()  # refuses a loop that overflows
+        with np.errstate(all="ignore"):
+            plan = replace(self._filters, monitors=make_monitors(self.loop, self._filters.listens))
+        if not plan.is_sound():
+            raise overflow(self.method)
+        return plan
+
+    @property
+    def filters(self) -> FilterPlan:
+        return self._filters
+
+    @property
+    def error_trace(self) -> Array:
+        if self.method in LINKED_METHODS:
+            return np.zeros(self.loop.steps + 1)
+        return _traces(self.plan.monitors[0].error_root)
+
+    @cached_property
+    def _linked(self) -> Design:
+        return self._make_linked()
+
+    def _expect(self, target: Array | None) -> Expectation:
+        if self.simulated:
+            found = run_episodes(self.loop, SIMULATED_RUNS // (1 if self.scenario.horizon else 8), 0, target)
+            cost, distance, at_limit = float(found.costs.mean()), found.rms_distance, found.at_limit
+        else:
+            exact = exact_cost(self.loop, target)
+            cost, distance, at_limit = exact.cost, exact.distance, None
+        if not np.isfinite(cost + distance.sum()):
+            raise overflow(self.method)
+        if self.method == "explicit":
+            return Expectation(cost, 0.0, distance, at_limit)
+        extra = cost - (self._linked._over_prior if target is None else self._linked._expect(target)).cost
+        # Over the prior and without limits the link is optimal, so anything below zero is rounding.
+        return Expectation(
+            cost, extra if self.simulated or target is not None else max(extra, 0.0), distance, at_limit
+        )
+
+
+def _traces(root: Array) -> Array:
+    return np.asarray(np.einsum("tij,tij->t", root, root))

@@ -5,10 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
 
-from launch import Design, make_scenario
+from launch import make_scenario
 from protocol.design.methods.paper.order import scheduled_outcome
 from protocol.design.methods.paper.schedule import make_schedule
 from protocol.design.model.problem import Problem
+from protocol.design.result import EncoderDesign
 from tests.support.models import covariances, matrix_power, random_fields, run_in_process, seeds
 
 SIGMA = 0.05
@@ -20,7 +21,7 @@ def powered(fields, seed):
     problem = Problem(scenario)
     schedule = make_schedule(problem)
     powers = np.random.default_rng(seed).uniform(SIGMA, 0.3, (scenario.horizon, len(schedule.strengths)))
-    made = Design(problem, "diagonal", scheduled_outcome(problem, schedule, np.sqrt(powers)))
+    made = EncoderDesign(problem, "diagonal", scheduled_outcome(problem, schedule, np.sqrt(powers)))
     target = scenario.target_mean + 0.5
     run = run_in_process(made.plan, target, seed)
     noise = run.states[1:] - run.states[:-1] @ scenario.A.T - run.inputs @ scenario.B.T

@@ -14,6 +14,7 @@ class Expectation:
     cost: float
     regret: float  # the cost less that of explicit communication
     distance: Array  # (n + 1,): the root mean square of |x_t - x*|
+    at_limit: float | None = None  # under input limits, the share of steps at which some input is at one
 
 
 def expectation(loop: ClosedLoop, target: Array | None) -> Expectation:

@@ -26,7 +26,7 @@ def tracking_gains(scenario: Scenario, inputs: int | None = None) -> Gains:
 
     Departs from the paper: D_t takes D̄_{t+1}, where it prints D̄_t, which is not optimal.
     """
-    A, F, n, d = scenario.A, scenario.F, scenario.horizon, scenario.states
+    A, F, n, d = scenario.A, scenario.F, scenario.steps, scenario.states
     B, G = scenario.B[:, :inputs], scenario.G[:inputs, :inputs]
     m = len(G)
     gains = Gains(np.empty((n, m, d)), np.empty((n, m, d)), np.empty((n, m, m)))
@@ -37,11 +37,8 @@ def tracking_gains(scenario: Scenario, inputs: int | None = None) -> Gains:
         R = symmetric(G + weighted @ B)
         both = np.hstack([weighted @ A, B.T @ D_bar])
         if not np.isfinite(R.sum() + both.sum()):
-            raise CostOverflowError(
-                "the cost overflows: A grows faster than these inputs can hold it, or the numbers are too "
-                "large; check A and B, shorten the horizon, or use larger units"
-            )
-        both = _solve(R, both, definite)
+            raise cost_overflow()
+        both = solve_weighted(R, both, definite)
         K, D = both[:, :d], both[:, d:]
         gains.K[t], gains.D[t], gains.R[t] = K, D, R
         closed = A - B @ K
@@ -55,6 +52,13 @@ def tracking_gains(scenario: Scenario, inputs: int | None = None) -> Gains:
     return gains
 
 
+def cost_overflow() -> CostOverflowError:
+    return CostOverflowError(
+        "the cost overflows: A grows faster than these inputs can hold it, or the numbers are too "
+        "large; check A and B, shorten the horizon, or use larger units"
+    )
+
+
 def control_law(K: Array, D: Array) -> Array:
     return np.concatenate([-K, D, np.zeros((*K.shape[:2], 1))], axis=2)
 
@@ -65,7 +69,7 @@ def settled(new: Array, old: Array, variances: Array | None = None) -> bool:
     return bool(np.isfinite(new).all() and (np.abs(new - old) <= 2e-15 * scale * scale[:, None]).all())
 
 
-def _solve(R: Array, right: Array, definite: bool) -> Array:
+def solve_weighted(R: Array, right: Array, definite: bool) -> Array:
     if definite:
         try:
             return np.asarray(np.linalg.solve(R, right), dtype=float)

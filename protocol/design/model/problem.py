@@ -13,7 +13,7 @@ from protocol.scenario import Scenario
 class Problem:
     def __init__(self, scenario: Scenario, whole: "Problem | None" = None, steps: int | None = None) -> None:
         self.scenario, self._whole = scenario, whole
-        self.horizon = steps or scenario.horizon
+        self.horizon = steps or scenario.steps
         self.has_sensor = scenario.has_sensor
         self.leader_inputs = scenario.input_sizes[0]
         self.gains: Gains = (whole.gains if whole else tracking_gains(scenario)).first_steps(self.horizon)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from protocol.design.methods.baselines import leader_only, no_comm
+from protocol.design.methods.baselines.encoders import leader_only, no_comm, reactive_signal
 from protocol.design.methods.matrix.objective import Objective
 from protocol.design.methods.paper.heuristic import heuristic
 from protocol.design.model.problem import Problem
@@ -46,7 +46,7 @@ def matrix(problem: Problem, options: Options) -> Outcome:
 
     # A follower who listens and answers optimally can only lower a baseline's cost, so beating the leader's
     # signal under each rival beats the rival. `improve` never goes uphill.
-    for rival in (_silence, no_comm, leader_only, heuristic):
+    for rival in (_silence, no_comm, leader_only, reactive_signal, heuristic):
         with contextlib.suppress(InputError, np.linalg.LinAlgError):  # a rival that overflows is none
             least, signalling = regret(problem, best), rival(head, Options()).signalling
             if head is not problem and regret(head, signalling) < least:

@@ -1,15 +1,17 @@
-"""The three baselines, written in the terms of every other plan.
+"""The baselines, written in the terms of every other format-1 plan.
 
-In `no-comm` and `leader-only` the leader acts on x* = x̂_t + e_t, so its input is a signal too. The common
+Without a link the leader acts on x* = x̂_t + e_t, so its input is a signal even here. The common
 estimator still follows that signal, which keeps the state estimate and the fit test right. The follower's
 control law just makes no use of x̂_t.
 """
 
 import numpy as np
 
+from protocol.design.methods.baselines.reactive import best_reaction
 from protocol.design.model.gains import control_law
 from protocol.design.model.problem import Problem
 from protocol.design.model.signalling import Signalling, unroll
+from protocol.design.model.stack import Stack
 from protocol.design.options import Options, Outcome
 
 
@@ -36,3 +38,23 @@ def leader_only(problem: Problem, options: Options) -> Outcome:
     control = np.pad(control_law(gains.K, gains.D), ((0, 0), (0, idle), (0, 0)))
     signalling = unroll(problem, lambda t, root, bias: gains.D[t] @ root - gains.K[t] @ bias)
     return Outcome(signalling, control=control)
+
+
+def reactive(problem: Problem, options: Options) -> Outcome:
+    """Where the readings are the state itself. Format 1 cannot put a gain on a sensor's raw reading."""
+    found, d = best_reaction(Stack.of(problem.scenario), options.progress), problem.scenario.states
+    D = -found.K[..., d:-1] @ problem.prior_whitener
+    offset = -found.K[..., -1] - D @ problem.scenario.target_mean
+    leader = np.concatenate([-found.K[..., :d], D, offset[..., None]], axis=2)
+    followers = np.tile(np.insert(found.gain, [d] * d, 0.0, axis=1), (problem.horizon, 1, 1))
+    control = np.concatenate([leader, followers], axis=1)
+    return Outcome(
+        reactive_signal(problem, options).signalling, found.converged, control, {"gain": found.gain[:, :-1]}
+    )
+
+
+def reactive_signal(problem: Problem, options: Options) -> Outcome:
+    """The leader's signal under `reactive`, with or without a sensor, for followers who listen."""
+    M, d = best_reaction(Stack.of(problem.scenario), options.progress).signal(), problem.scenario.states
+    D = M[..., d:] @ problem.prior_whitener
+    return Outcome(unroll(problem, lambda t, root, bias: D[t] @ root + M[t, :, :d] @ bias))

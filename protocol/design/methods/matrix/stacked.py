@@ -1,0 +1,157 @@
+"""`matrix` on the stacked model: for moving targets, waypoints, delay and endless runs."""
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.design.costs.exact import exact_cost
+from protocol.design.costs.team_loop import TeamLoop
+from protocol.design.methods.baselines import teams
+from protocol.design.methods.baselines.reactive import best_reaction
+from protocol.design.methods.matrix.stacked_objective import Point, StackedObjective
+from protocol.design.model.common import Channel, common_filters
+from protocol.design.model.regulator import regulator
+from protocol.design.model.stack import Stack
+from protocol.design.options import Options, Team
+from protocol.design.search.lbfgs import descend
+from protocol.errors import CostOverflowError, InputError, warn
+from protocol.linalg import Array, soft_whitener
+
+# An encoder of low rank that never changes tells of the same directions for ever, so these are all tried.
+PERIODS = (1, 2, 3, 4, 6, 8, 12, 16)
+# A longer period takes more memory in an agent, so each doubling must save this share of the regret.
+_PERIOD_PRICE = 1e-3
+# L-BFGS iterations between changes of coordinates. The field is halved after each heat.
+_HEATS = ((8, 16), (25,), (30,))
+_FINAL = (40,) * 12
+# A round that gains less than this share of the regret ends the descent.
+_TOLERANCE = 1e-4
+# The size of a start's random part, beside that of the cheapest signal.
+_LOUDNESS = (0.3, 0.03, 0.1, 1.0)
+# Starts, where they are cheap; and the steps of a small plant that all of them together may have.
+_MOST_STARTS, _BUDGET = 8, 600
+# A longer horizon is searched on this many first steps, which are then continued.
+_HEAD = 120
+
+
+@dataclass(frozen=True)
+class _Entry:
+    point: Point
+    converged: bool = False
+
+    def rank(self, endless: bool) -> float:
+        return float(self.point.regret * (1 + endless * _PERIOD_PRICE * np.log2(len(self.point.M))))
+
+
+def matrix(stack: Stack, options: Options) -> Team:
+    if options.epsilon is not None:
+        raise InputError("--epsilon is defined for one fixed target, no delay and a finite horizon; drop it")
+    gains, channel = regulator(stack), Channel(stack)
+    objective = StackedObjective(channel, gains)
+    head = stack.horizon or max(PERIODS)
+    head = _HEAD if head > 2 * _HEAD and not stack.target.waypoints else head
+    work = head * (1 + (stack.size / 24) ** 2.5)
+    count = options.starts or int(np.clip(_BUDGET / work, 1, 2 if channel.endless else _MOST_STARTS))
+    lengths = PERIODS if channel.endless else (head,)
+    starts = (objective(_start(objective, n, seed)) for n in lengths for seed in range(count))
+    field = _compete(objective, [_Entry(point) for point in starts if point], options)
+    if stack.horizon and head < stack.horizon:
+        field = [_continue(objective, entry, options) for entry in field[:1]]
+    # Followers who listen and answer optimally can only lower a baseline's cost, so beating the leader's
+    # signal under each baseline beats the baseline.
+    for signal in _rival_signals(stack, gains.K, options):
+        point = objective(signal)
+        if point and not (field and field[0].point.regret <= point.regret):
+            field.insert(0, _improve(objective, _Entry(point), _FINAL))
+
+    linked = exact_cost(TeamLoop(stack, teams.explicit(stack, options).filters, linked=True)).cost
+    for entry in field:
+        filters = common_filters(channel, gains.K, entry.point.M)
+        # The search takes the agents' copies of the common estimate to be equal. The real loop does not.
+        if exact_cost(TeamLoop(stack, filters)).cost <= (linked + entry.point.regret) * (1 + 1e-6):
+            return Team(filters, entry.converged, {"starts": count, "epsilon": None})
+    return _fall_back(stack, options)
+
+
+def _compete(objective: StackedObjective, field: list[_Entry], options: Options) -> list[_Entry]:
+    """Every entry, the best first. The problem is not convex, so they compete in heats."""
+    beaten: list[_Entry] = []
+    for heat, rounds in enumerate((*_HEATS, _FINAL), 1):
+        for index, entry in enumerate(field):
+            options.progress(f"heat {heat} of {len(_HEATS) + 1}", index, len(field))
+            field[index] = entry if entry.converged else _improve(objective, entry, rounds)
+        field.sort(key=lambda entry: entry.rank(objective.channel.endless))
+        kept = (len(field) + 1) // 2
+        field, beaten = field[:kept], field[kept:] + beaten
+    return field + beaten
+
+
+def _improve(objective: StackedObjective, entry: _Entry, rounds: tuple[int, ...]) -> _Entry:
+    point = entry.point
+    for iterations in rounds:
+        before, point = point.regret, _descend(objective, point, iterations)
+        if before - point.regret <= _TOLERANCE * point.regret:
+            return _Entry(point, True)
+    return _Entry(point)
+
+
+def _descend(objective: StackedObjective, origin: Point, iterations: int) -> Point:
+    """One round, in coordinates where the Hessian at `origin` is about 2I."""
+    root, right = objective.factors(origin)
+    left = soft_whitener(origin.stiffness, 1e-9)
+    # Real plants do move e_t off the range of Σ_t, and an encoder should not answer that.
+    centre = origin.M @ root @ right
+    best: Point | None = None
+
+    def function(step: Array) -> tuple[float, Array]:
+        nonlocal best
+        point = objective(centre + left.mT @ step @ right, best or origin)
+        if point is None:
+            return np.inf, step
+        best = point if best is None or point.regret < best.regret else best
+        return point.regret, left @ point.gradient @ right.mT
+
+    descend(function, np.zeros_like(centre), iterations, _TOLERANCE / 10)
+    return best if best and best.regret <= origin.regret * (1 + 1e-6) else origin
+
+
+def _start(objective: StackedObjective, steps: int, seed: int) -> Array:
+    """The cheapest signal, and a random one on the target's error, which lifts it off the saddles."""
+    rows = objective.channel.stack.target_rows
+    M = np.broadcast_to(objective.greedy[:steps], (steps, *objective.greedy.shape[1:])).copy()
+    unit = objective.unit_signal[:steps]
+    size = np.sqrt(np.square(np.linalg.solve(unit, M[..., rows])).sum() / max(M[..., rows].size, 1))
+    noise = np.random.default_rng([seed, steps]).standard_normal(M[..., rows].shape)
+    M[..., rows] += _LOUDNESS[seed % len(_LOUDNESS)] * size * unit @ noise
+    return M
+
+
+def _continue(objective: StackedObjective, head: _Entry, options: Options) -> _Entry:
+    """From the first steps to the whole horizon. The head's last steps saw no future, so they go."""
+    options.progress("the whole horizon", 0, 1)
+    stack, steps, kept = objective.channel.stack, len(objective.greedy), 2 * _HEAD // 3
+    M = _start(objective, steps, 1)
+    M[:kept] = head.point.M[:kept]
+    if stack.target.hold:  # there is always news, so a settled stretch repeats
+        M[kept:] = np.resize(M[kept - 48 : kept], M[kept:].shape)
+    points = [point for point in (objective(M), objective(_start(objective, steps, 0))) if point]
+    if not points:
+        raise CostOverflowError("the common estimate overflows under 'matrix'; shorten the horizon")
+    return _improve(objective, _Entry(min(points, key=lambda point: point.regret)), _FINAL[:3])
+
+
+def _rival_signals(stack: Stack, K: Array, options: Options) -> Iterator[Array]:
+    yield teams.aiming_signal(stack, K)
+    with contextlib.suppress(CostOverflowError):  # `reactive` covers `leader-only`
+        yield best_reaction(stack, options.progress).signal()
+
+
+def _fall_back(stack: Stack, options: Options) -> Team:
+    name, team = teams.best_baseline(stack, options)
+    warn(
+        "'matrix' found no plan under which the agents' copies of their common estimate stay together, so "
+        f"this is the plan of '{name}'; try --method filters, or a sensor that sees more of the state"
+    )
+    return Team(team.filters, False, {"baseline": name}, listens=False)

@@ -1,0 +1,193 @@
+"""Plan format 2: one linear filter an agent, finite or periodic. It holds no target and no seed."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from protocol.filters import Filter, Monitor, table_rows
+from protocol.limits import MAX_FOLLOWERS
+from protocol.linalg import Array, frozen
+from protocol.plan_base import LINKED_METHODS, PlanBase, agent_names
+from protocol.plant_model import MODEL_ARRAYS, PlantModel
+from protocol.target_model import TargetModel
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FilterPlan(PlanBase):
+    """The plan for whatever format 1 cannot express. `Plan.load` reads it too."""
+
+    format_version: ClassVar[int] = 2
+
+    method: str
+    listens: bool  # False where the followers ignore what they could learn of the target
+    horizon: int | None  # None for an endless plan
+    model: PlantModel  # what it was designed for
+    target_model: TargetModel
+    F: Array  # (d, d)
+    Fn: Array  # (d, d)
+    G: Array  # (m, m)
+    filters: tuple[Filter, ...]  # the leader's, then each follower's
+    monitors: tuple[Monitor, ...] = ()  # each follower's; a plan that is only costed has none
+    state_names: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name in ("F", "Fn", "G"):
+            object.__setattr__(self, name, frozen(getattr(self, name)))
+
+    def __repr__(self) -> str:
+        steps = f"endless, period {self.period}" if self.horizon is None else f"{self.horizon} steps"
+        return f"<Plan {self.method}, format 2: {self.states} states, {len(self.agents)} agents, {steps}>"
+
+    @property
+    def period(self) -> int:
+        """After how many steps an endless plan repeats; 0 for a finite one."""
+        return len(self.filters[0].table) if self.horizon is None else 0
+
+    @property
+    def states(self) -> int:
+        return self.model.states
+
+    @property
+    def outputs(self) -> int:
+        """How many numbers the plant observes: all agents' readings, where each has its own."""
+        return len(self.model.C)
+
+    @property
+    def has_sensor(self) -> bool:
+        return self.model.has_sensor
+
+    @property
+    def input_sizes(self) -> tuple[int, ...]:
+        return self.model.input_sizes
+
+    @property
+    def target_mean(self) -> Array:
+        return self.target_model.mean
+
+    @property
+    def agents(self) -> list[str]:
+        return agent_names(len(self.input_sizes) - 1)
+
+    def input_rows(self, agent: int) -> slice:
+        return self.model.input_rows(agent)
+
+    def knows_target(self, agent: int) -> bool:
+        return agent == 0 or self.method in LINKED_METHODS
+
+    @property
+    def pools_readings(self) -> bool:
+        """Whether a link hands every agent the others' readings."""
+        return self.method == "explicit" and not self.model.shares_readings
+
+    def error_std(self, steps: int | np.ndarray, follower: int = 1) -> Array:
+        """The standard deviation of a follower's error about the target, at one step or several."""
+        root = table_rows(self.monitors[follower - 1].error_root, steps, self.period)
+        return np.asarray(np.linalg.norm(root, axis=-1))
+
+    @cached_property
+    def fingerprint(self) -> str:
+        digest = hashlib.sha256(b"2")
+        for name, value in sorted(self._content().items()):
+            if isinstance(value, str):
+                digest.update(f";{name}={value}".encode())
+            else:
+                digest.update(f";{name}{list(np.shape(value))}".encode())
+                digest.update(frozen(value).ravel().data)
+        return digest.hexdigest()
+
+    def is_sound(self) -> bool:
+        """Whether the shapes agree and every number is finite."""
+        d, m, agents = self.states, sum(self.input_sizes), len(self.input_sizes)
+        if not (self.model.is_sound() and self.target_model.is_sound() and len(self.filters) == agents):
+            return False
+        steps = self.period if self.horizon is None else self.horizon
+        shapes: list[tuple[Array, tuple[int, ...]]] = [(self.F, (d, d)), (self.Fn, (d, d)), (self.G, (m, m))]
+        shapes.append((self.target_mean, (d,)))
+        for agent, own in enumerate(self.filters):
+            p, k = self.outputs if self.pools_readings else self.model.readings(agent), own.order
+            told = self.target_model.size if self.knows_target(agent) else 0
+            shapes += [(own.table, (steps, self.input_sizes[agent] + k, p + k + told + 1)), (own.start, (k,))]
+            if agent and self.monitors:
+                monitor = self.monitors[agent - 1]
+                rows = max(len(monitor.estimator), steps) if self.horizon is None else steps + 1
+                shapes += [
+                    (monitor.estimator, (rows, d, p + k + 1)),
+                    (monitor.error_root, (rows, d, monitor.error_root.shape[-1])),
+                    (monitor.surprise, (rows, p, p + k + 1)),
+                    (monitor.degrees, (rows,)),
+                ]
+        return (
+            2 <= agents <= MAX_FOLLOWERS + 1
+            and steps > 0
+            and len(self.state_names) in (0, d)
+            and all(array.shape == shape and np.isfinite(array).all() for array, shape in shapes)
+        )
+
+    @classmethod
+    def from_entries(cls, entries: Mapping[str, np.ndarray]) -> "FilterPlan":
+        sizes: dict[str, Any] = {name: entries[name] for name in (*MODEL_ARRAYS, *_MODEL_COUNTS)}
+        model = PlantModel(**sizes, physics=json.loads(str(entries["physics"])))
+        target = TargetModel(
+            entries["target_mean"],
+            entries["target_root"],
+            entries["target_whitener"],
+            float(entries["target_hold"]) or None,
+            str(entries["target_moves"]),
+            tuple(entries["waypoints"]),
+        )
+        agents = agent_names(len(model.input_sizes) - 1)
+
+        def parts(kind: type, names: list[str]) -> tuple[Any, ...]:
+            return tuple(kind(*(entries[f"{name}.{part.name}"] for part in fields(kind))) for name in names)
+
+        method = str(entries["method"])
+        return cls(
+            method=method,
+            listens=bool(entries["listens"]),
+            horizon=int(entries["horizon"]) or None,
+            model=model,
+            target_model=target,
+            F=entries["F"],
+            Fn=entries["Fn"],
+            G=entries["G"],
+            filters=parts(Filter, agents),
+            monitors=() if method in LINKED_METHODS else parts(Monitor, agents[1:]),
+            state_names=tuple(map(str, entries.get("state_names", ()))),
+        )
+
+    def _content(self) -> dict[str, Any]:
+        """The entries that the fingerprint covers."""
+        target = self.target_model
+        content: dict[str, Any] = {
+            "method": self.method,
+            "listens": self.listens,
+            "horizon": self.horizon or 0,
+            **{name: getattr(self.model, name) for name in MODEL_ARRAYS},
+            **{name: np.array(getattr(self.model, name), dtype="<i8") for name in _MODEL_COUNTS},
+            "physics": json.dumps(self.model.physics, sort_keys=True),
+            "target_mean": target.mean,
+            "target_root": target.root,
+            "target_whitener": target.whitener,
+            "target_hold": float(target.hold or 0),
+            "target_moves": target.moves,
+            "waypoints": np.array(target.waypoints, dtype="<i8"),
+            "F": self.F,
+            "Fn": self.Fn,
+            "G": self.G,
+        }
+        owned: list[tuple[str, Any]] = [*zip(self.agents, self.filters, strict=True)]
+        for name, part in (*owned, *zip(self.agents[1:], self.monitors, strict=False)):
+            content |= {f"{name}.{entry.name}": getattr(part, entry.name) for entry in fields(part)}
+        return content
+
+    def _entries(self) -> dict[str, Any]:
+        names = {"state_names": self.state_names} if self.state_names else {}
+        return {"format_version": 2, "fingerprint": self.fingerprint, **self._content(), **names}
+
+
+_MODEL_COUNTS = ("input_sizes", "delays", "reading_sizes")

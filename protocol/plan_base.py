@@ -1,0 +1,53 @@
+"""What the two formats of plan have in common."""
+
+import io
+import os
+from abc import ABC, abstractmethod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from protocol.errors import InputError
+from protocol.files import replacing
+
+LEADER = "leader"
+# The yardsticks whose followers are told the target. They have a cost, but cannot be run.
+LINKED_METHODS = ("explicit", "target-link")
+
+
+def follower_name(index: int) -> str:
+    return "follower" if index == 1 else f"follower{index}"
+
+
+def agent_names(followers: int) -> list[str]:
+    return [LEADER, *(follower_name(index + 1) for index in range(followers))]
+
+
+def require_no_link(method: str) -> None:
+    if method in LINKED_METHODS:
+        raise InputError(
+            f"the method '{method}' needs a link that tells the follower the target, and a run has none; "
+            "choose another method, or see its cost with: launch compare"
+        )
+
+
+class PlanBase(ABC):
+    method: str
+
+    def require_runnable(self) -> None:
+        require_no_link(self.method)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the plan to `path` as an .npz file, which `Plan.load` reads."""
+        with replacing(Path(path)) as stream:
+            np.savez(stream, **self._entries())
+
+    def to_bytes(self) -> bytes:
+        """The content of that file."""
+        stream = io.BytesIO()
+        np.savez(stream, **self._entries())
+        return stream.getvalue()
+
+    @abstractmethod
+    def _entries(self) -> dict[str, Any]: ...
