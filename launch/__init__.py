@@ -1,4 +1,4 @@
-"""The commands, and the Python API that docs/python-api.md describes.
+"""The commands, and the Python API that docs/reference/python-api.md describes.
 
 Names load on first use, so that `launch follower` never imports the leader or the design code.
 """

@@ -1,4 +1,4 @@
-"""The wire format: one msgpack array a frame. docs/wire-protocol.md is its specification."""
+"""The wire format: one msgpack array a frame. docs/reference/wire-protocol.md is its specification."""
 
 import math
 import struct

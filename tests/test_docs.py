@@ -13,7 +13,7 @@ from protocol.design.options import DEFAULT_SAC_STEPS, DEFAULT_THETA
 from tests.support.commands import PATIENCE, launch
 from tests.support.models import ROOT, designed
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 def blocks(page, language):
@@ -22,13 +22,13 @@ def blocks(page, language):
 
 def test_the_tutorial_reaches_its_verdict():
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    script = "".join(blocks("own-plant.md", "sh"))
+    script = "".join(blocks("tutorials/own-plant.md", "sh"))
     result = subprocess.run(
         ["sh", "-ec", script], capture_output=True, text=True, env=environment, timeout=5 * PATIENCE
     )
     assert (result.returncode, result.stderr) == (0, "")
     assert (
-        blocks("own-plant.md", "text")[0].strip() in result.stdout
+        blocks("tutorials/own-plant.md", "text")[0].strip() in result.stdout
         and "The log fits the plan" in result.stdout
     )
     assert all(Path(path).exists() for path in ("report/report.html", "noise/sweep.png", "first/run.png"))
@@ -36,7 +36,7 @@ def test_the_tutorial_reaches_its_verdict():
 
 @pytest.mark.parametrize("index", range(2))
 def test_the_python_examples_and_their_assertions(index):
-    example = blocks("python-api.md", "python")[index]
+    example = blocks("reference/python-api.md", "python")[index]
     assert "assert" in example
     exec(example, {})
 

@@ -1,4 +1,4 @@
-"""A lower bound on the regret of every scheme, nonlinear ones too. docs/bound.md has the proof."""
+"""A lower bound on the regret of every scheme, nonlinear ones too. docs/theory/bound.md has the proof."""
 
 import warnings
 from dataclasses import dataclass

@@ -11,7 +11,7 @@ from tests.support.models import designed, random_scenario, scenarios, small
 
 
 def plain_programme(problem):
-    """The programme of docs/bound.md as written there, with no scaling."""
+    """The programme of docs/theory/bound.md as written there, with no scaling."""
     scenario, inputs = problem.scenario, problem.leader_inputs
     h = np.linalg.solve(np.linalg.cholesky(scenario.W), scenario.B1)
     X = [cvxpy.Variable((inputs + scenario.states,) * 2, PSD=True) for _ in range(scenario.horizon)]
