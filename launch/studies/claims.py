@@ -117,8 +117,8 @@ def _fully_actuated(full: Experiment) -> Iterator[Finding]:
         slower.all(),
     )
     power = {
-        method: np.square(full.designs[method].plan.encoder[:10]).sum()
-        for method in ("heuristic", "scalar")  # type: ignore[union-attr]
+        method: np.square(full.designs[method].plan.encoder[:10]).sum()  # type: ignore[union-attr]
+        for method in ("heuristic", "scalar")
     }
     yield (
         "The heuristic signals with more power early on.",

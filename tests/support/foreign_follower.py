@@ -1,4 +1,4 @@
-"""A follower written from docs/reference/wire-protocol.md alone: python foreign_follower.py PLAN PORT [KEY]."""
+"""A follower written from wire-protocol.md alone: python foreign_follower.py PLAN PORT [KEY]."""
 
 import json
 import secrets
