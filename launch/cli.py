@@ -1,6 +1,6 @@
 """The `launch` command: it finds the subcommand, and turns every failure into one line and an exit status."""
 
-import importlib
+import importlib.util
 import os
 import signal
 import sys
@@ -27,6 +27,7 @@ _COMMANDS = (
     "leader",
     "follower",
     "keys",
+    *(["export"] if importlib.util.find_spec("launch.commands.export") else []),
 )
 
 

@@ -5,6 +5,7 @@ import json
 import os
 import sys
 import textwrap
+import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -47,26 +48,37 @@ def number(value: float | None, digits: int = 5) -> str:
 
 
 def percent(share: float) -> str:
+    if 0 < share < 1e-4:
+        return "under 0.01%"
     return f"{100 * share:,.0f}%" if abs(share) >= 0.1 else f"{100 * share:.2g}%"
 
 
 def table(rows: Sequence[Sequence[str]], text_columns: Sequence[int] = (0,)) -> list[str]:
     """Aligned lines: text to the left, numbers to the right."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    aligns = [str.ljust if index in text_columns else str.rjust for index in range(len(widths))]
-    return [
-        "  "
-        + "   ".join(
-            align(cell, width) for align, cell, width in zip(aligns, row, widths, strict=True)
-        ).rstrip()
-        for row in rows
-    ]
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+
+    def pad(index: int, cell: str) -> str:
+        space = " " * (widths[index] - _width(cell))
+        return cell + space if index in text_columns else space + cell
+
+    return ["  " + "   ".join(pad(index, cell) for index, cell in enumerate(row)).rstrip() for row in rows]
 
 
-def state_table(columns: dict[str, Sequence[float]], most: int = 12) -> list[str]:
-    """Vectors side by side, one row a state."""
+def _width(text: str) -> int:
+    """In a terminal's columns, of which a Chinese letter takes two and an accent none."""
+    letters = [letter for letter in printable(text) if unicodedata.category(letter) != "Mn"]
+    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in letters)
+
+
+def state_table(
+    columns: dict[str, Sequence[float]], names: Sequence[str] | None = None, most: int = 12
+) -> list[str]:
+    """Vectors side by side, one row a state. Without `names`, the states are x1, x2, ..."""
     rows = list(zip(*columns.values(), strict=True))
-    cells = [[f"x{index}", *(number(value, 4) for value in row)] for index, row in enumerate(rows[:most], 1)]
+    labels = names or [f"x{index + 1}" for index in range(len(rows))]
+    cells = [
+        [label, *(number(value, 4) for value in row)] for label, row in zip(labels, rows[:most], strict=False)
+    ]
     more = [f"  ... and {len(rows) - most} more states (see --json)"] if len(rows) > most else []
     return table([["", *columns], *cells]) + more
 

@@ -31,7 +31,8 @@ def warn(message: str) -> None:
 
 def reason(error: BaseException) -> str:
     """A library's or the system's complaint, fit for the middle of our sentence."""
-    return str(getattr(error, "strerror", None) or error or type(error).__name__).rstrip(".")
+    text = " ".join(str(getattr(error, "strerror", None) or error).split())
+    return text.rstrip(".") or type(error).__name__
 
 
 def brief(value: object) -> str:

@@ -12,6 +12,7 @@ from launch.scenarios.load import load_scenario
 from launch.terminal import number, percent, progress_bar, show, show_json, table
 from protocol.design import Design, design
 from protocol.design.bound import Bound, lower_bound, require_bound
+from protocol.design.options import default_method
 from protocol.plan import require_no_link
 from protocol.progress import labelled
 
@@ -26,13 +27,13 @@ from protocol.progress import labelled
 @click.option(
     "--bound-steps", type=click.IntRange(min=1), metavar="N", help="Steps in its sum.  [default: by size]"
 )
-@click.option("--out", type=options.PATH, metavar="FILE", help="Save the plan, as in plan.npz.")
+@click.option("--out", type=options.PLAN_DESTINATION, metavar="FILE", help="Save the plan, as in plan.npz.")
 @options.tuning_options
 @options.json_option
 def command(
     source: str,
     horizon: int | None,
-    method: str,
+    method: str | None,
     target: str | None,
     with_bound: bool,
     bound_steps: int | None,
@@ -44,6 +45,7 @@ def command(
     scenario = load_scenario(source, horizon=horizon)
     goal = options.parse_target(target, scenario)
     with_bound = with_bound or bound_steps is not None
+    method = method or default_method(scenario, bool(tuning.get("robust")))
     if with_bound:
         require_bound(scenario.has_sensor)
     if out:

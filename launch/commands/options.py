@@ -1,5 +1,6 @@
 """Options that several commands take. Nothing here imports the design code."""
 
+import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -12,9 +13,30 @@ from protocol.linalg import Array
 from protocol.link import DEFAULT_PORT, LOOPBACK, Deadlines
 from protocol.numbers import parse_number
 from protocol.scenario import Scenario
+from protocol.state_log import PLAN_FILE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-PATH = click.Path(path_type=Path, readable=False)
+
+
+class _UserPath(click.ParamType):
+    """A shell leaves the ~ in --out=~/plan.npz as it is, and Windows's shells leave every one."""
+
+    name = "path"
+
+    def __init__(self, file_in_folder: str = "") -> None:
+        self._file_in_folder = file_in_folder
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Path:
+        text = os.fspath(value)
+        if not text:
+            self.fail("it is empty; give a path.", param, ctx)
+        path = Path(os.path.expanduser(text))
+        names_folder = os.path.basename(text) in ("", ".", "..", "~")  # Path forgets a last slash
+        return path / self._file_in_folder if names_folder else path
+
+
+PATH = _UserPath()
+PLAN_DESTINATION = _UserPath(PLAN_FILE)
 
 
 def together(*options: Callable[[Any], Any]) -> Callable[[Function], Function]:
@@ -32,6 +54,20 @@ def _order(context: click.Context, parameter: click.Parameter, text: str | None)
     return text
 
 
+def _horizon(context: click.Context, parameter: click.Parameter, text: str | None) -> int | str | None:
+    if text is None:
+        return None
+    try:
+        return "endless" if text.strip().lower() == "endless" else int(text)
+    except ValueError:
+        raise click.BadParameter(f"{brief(text)} is not a valid integer, nor 'endless'.") from None
+
+
+def _robust(context: click.Context, parameter: click.Parameter, given: bool) -> None:
+    if given:
+        context.params["robust"] = True
+
+
 def seed_option(help: str, default: int | None = None) -> Callable[[Any], Any]:
     return click.option("--seed", type=click.IntRange(min=0), default=default, metavar="N", help=help)
 
@@ -46,7 +82,9 @@ def target_option(help: str) -> Callable[[Any], Any]:
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else.")
-horizon_option = click.option("--horizon", type=int, metavar="N", help="Steps, in place of the scenario's.")
+horizon_option = click.option(
+    "--horizon", callback=_horizon, metavar="N|endless", help="Steps, in place of the scenario's."
+)
 scenario_options = together(
     click.option(
         "--scenario",
@@ -60,11 +98,10 @@ scenario_options = together(
 )
 method_option = click.option(
     "--method",
-    default="matrix",
-    show_default=True,
     metavar="NAME",
-    help="matrix (ours); the paper's heuristic, scalar, diagonal, sac; or a baseline: no-comm, leader-only, "
-    "explicit.",
+    help="Ours: matrix, filters. The paper's: heuristic, scalar, diagonal, sac. Without signalling: no-comm, "
+    "leader-only, reactive. With a link: explicit, target-link.  [default: matrix where it is defined, else "
+    "filters]",
 )
 sac_steps_option = click.option(
     "--sac-steps", type=int, metavar="N", help="sac: training steps.  [default: 15000]"
@@ -86,7 +123,14 @@ tuning_options = together(
         help="The paper's methods: the order in which blocks of the target take turns.",
     ),
     click.option(
-        "--starts", type=int, metavar="N", help="matrix: starting points.  [default: 1 to 12, by size]"
+        "--starts", type=int, metavar="N", help="matrix, filters: starting points.  [default: by size]"
+    ),
+    click.option(
+        "--robust",
+        is_flag=True,
+        expose_value=False,
+        callback=_robust,
+        help="filters: design for the scenario's variants too, or else for wrong gains and a delay.",
     ),
     sac_steps_option,
 )

@@ -18,6 +18,7 @@ def test_the_table_has_every_method_and_simulation_agrees(target):
         "explicit",
         "leader-only",
         "no-comm",
+        "reactive",
         "heuristic",
         "scalar",
         "diagonal",
