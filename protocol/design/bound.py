@@ -12,6 +12,8 @@ from protocol.design.model.signalling import weighted_departure
 from protocol.design.result import Design
 from protocol.errors import InputError, RunError, import_extra
 from protocol.linalg import Array
+from protocol.progress import Progress, no_progress
+from protocol.scenario import Scenario
 
 # Where the bound is tight the programme is degenerate, and which settings finish is a matter of luck.
 # Each attempt is (tolerance, Clarabel's settings), on a problem scaled to an optimum of at most 1.
@@ -39,17 +41,33 @@ class Bound:
         return f"a shorter sum, over the first {self.steps} of {self.horizon} steps: valid, but weaker"
 
 
-def require_bound(has_sensor: bool) -> Any:
+def bound_obstacle(scenario: Scenario) -> str | None:
+    """In words, what the scenario has that the bound is not defined for."""
+    obstacles = {
+        "own sensors": scenario.reading_sizes,
+        "a noisy or partial sensor (C, V)": scenario.has_sensor,
+        "delay": any(scenario.delays),
+        "input limits": scenario.model.has_limits,
+        "a target that jumps": scenario.target_hold is not None and scenario.target_moves == "jumps",
+    }
+    return next((name for name, present in obstacles.items() if present), None)
+
+
+def require_bound(scenario: Scenario | bool) -> Any:
     """cvxpy, if a bound can be had at all."""
-    if has_sensor:
-        raise InputError("the bound is not defined for a noisy or partial sensor (C, V); leave the bound out")
+    if isinstance(scenario, bool):
+        obstacle = "a noisy or partial sensor (C, V)" if scenario else None
+    else:
+        obstacle = bound_obstacle(scenario)
+    if obstacle:
+        raise InputError(f"the bound is not defined for {obstacle}; leave the bound out")
     import_extra("clarabel", "bound", "the bound")
     return import_extra("cvxpy", "bound", "the bound")
 
 
-def lower_bound(design: Design, steps: int | None = None) -> Bound:
+def lower_bound(design: Design, steps: int | None = None, *, progress: Progress = no_progress) -> Bound:
     """The bound for `design`'s scenario. It is the same for every method."""
-    cvxpy = require_bound(design.problem.has_sensor)  # type: ignore[attr-defined]
+    cvxpy = require_bound(design.scenario)
     if steps is not None and steps < 1:
         raise InputError(f"the bound's steps are {steps}; give 1 or more")
     # The solver is only accurate in the coordinates of a design that is near the optimum.
@@ -62,6 +80,7 @@ def lower_bound(design: Design, steps: int | None = None) -> Bound:
     if stages.sum() <= 1e-20 * ignorance:  # zero, but for rounding
         return Bound(0.0, problem.horizon, problem.horizon)
     while steps > 1:
+        progress("bound", 0, steps)
         value = _solve(cvxpy, design, stages[:steps]) if stages[:steps].any() else 0.0
         if value is not None:
             return Bound(value, steps, problem.horizon)
