@@ -2,7 +2,11 @@
 
 import codecs
 import contextlib
+import errno
 import os
+import re
+import sys
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
@@ -16,6 +20,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_REMEDIES = {
+    **dict.fromkeys((errno.ENOSPC, errno.EDQUOT, errno.EFBIG), "free some space, or choose another place"),
+    **dict.fromkeys((errno.EACCES, errno.EPERM, errno.EROFS), "choose a place where you may write"),
+    errno.ENAMETOOLONG: "choose a shorter name",
+    errno.ENOENT: "make its folder first, or choose another place",
+    errno.EISDIR: "give a file's name",
+}
+# Letters of a name that go into a file's name. Four bytes each would still leave room within the usual 255.
+_LONGEST_NAME = 55
+_WINDOWS_DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
 
 def decode_text(data: bytes) -> str:
@@ -32,14 +46,34 @@ def decode_text(data: bytes) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a\0")
 
 
+def safe_name(text: str) -> str:
+    """A user's text as one part of a path, on any system. Letters and digits of every script stay."""
+    encoding = sys.getfilesystemencoding()
+    letters = unicodedata.normalize("NFC", text).encode(encoding, "replace").decode(encoding)
+    kept = "".join(c if unicodedata.category(c)[0] in "LMN" or c in "_-" else " " for c in letters)
+    name = "_".join(kept.split()).lstrip("-")[:_LONGEST_NAME] or "unnamed"
+    return f"{name}_" if _WINDOWS_DEVICE.fullmatch(name) else name
+
+
 def cannot_write(path: Path, error: OSError) -> str:
-    return f"cannot write {path}: {reason(error)}; free some space, or choose another place with --out"
+    """The message for a failed write, with the remedy that fits its cause."""
+    if error.errno in (errno.EEXIST, errno.ENOTDIR, errno.ENOENT):
+        folders = (path, *path.parents) if error.errno == errno.EEXIST else path.parents
+        if blocker := next((part for part in folders if os.path.isfile(part)), None):
+            what = "it" if blocker == path else blocker
+            return f"cannot write {path}: {what} is an existing file; choose another place with --out"
+    remedy = _REMEDIES.get(error.errno or 0, "choose another place")
+    return f"cannot write {path}: {reason(error)}; {remedy} with --out"
 
 
 def make_folder(path: Path) -> None:
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
+        if os.path.isfile(path):
+            raise InputError(
+                f"cannot write into {path}: it is a file, not a folder; give a folder's name with --out"
+            ) from None
         raise InputError(cannot_write(path, error)) from None
 
 

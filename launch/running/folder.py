@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-import re
+import os
 import time
 import zipfile
 from collections.abc import Iterator
@@ -11,8 +11,8 @@ from typing import Any
 
 from launch.terminal import to_json
 from protocol.errors import InputError, RunError
-from protocol.files import cannot_write, make_folder, write_text
-from protocol.plan import Plan
+from protocol.files import cannot_write, make_folder, safe_name, write_text
+from protocol.plan import AnyPlan
 from protocol.state_log import PLAN_FILE, STATES_FILE, SUMMARY_FILE
 
 _FORMAT_VERSION = 1
@@ -28,7 +28,7 @@ def check_run_folder(out: Path | None) -> None:
 
 
 @contextlib.contextmanager
-def run_folder(out: Path | None, name: str, plan: Plan, summary: dict[str, Any]) -> Iterator[Path]:
+def run_folder(out: Path | None, name: str, plan: AnyPlan, summary: dict[str, Any]) -> Iterator[Path]:
     """A folder that holds the plan. After a failure, it also holds `summary` and the cause; or it is given
     back, if the run never began."""
     existed = out is not None and out.exists()
@@ -57,8 +57,14 @@ def write_summary(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
     return summary | {"folder": str(folder)}
 
 
-def check_plan_destination(path: Path) -> None:
-    """A plan may replace an earlier plan, but no other file, and not the plan of a recorded run."""
+def check_plan_destination(out: str | Path) -> Path:
+    """Where `--out`, as typed, puts a plan: a name that ends in a slash is a folder to hold plan.npz.
+
+    A plan may replace an earlier plan, but no other file, and not the plan of a recorded run.
+    """
+    path = Path(os.path.expanduser(out))
+    if str(out).endswith(("/", os.sep, "/.")):
+        path /= PLAN_FILE
     make_folder(path.parent)
     if path.is_dir():
         raise InputError(f"{path} is a folder; give a file name, as in --out {path / PLAN_FILE}")
@@ -66,6 +72,7 @@ def check_plan_destination(path: Path) -> None:
         raise InputError(f"{path} belongs to a recorded run, which needs it to replay; choose another --out")
     if path.exists() and not _is_plan_or_empty(path):
         raise InputError(f"{path} exists and is not a plan, so it is left alone; choose another --out")
+    return path
 
 
 def _is_plan_or_empty(path: Path) -> bool:
@@ -79,7 +86,7 @@ def _is_plan_or_empty(path: Path) -> bool:
 
 
 def _claim(out: Path | None, name: str) -> Path:
-    stem = f"{re.sub(r'[^A-Za-z0-9_-]+', '_', name)[:60]}-{time.strftime('%Y%m%d-%H%M%S')}"
+    stem = f"{safe_name(name)}-{time.strftime('%Y%m%d-%H%M%S')}"
     for attempt in itertools.count(1):
         folder = out or Path("runs") / (stem if attempt == 1 else f"{stem}-{attempt}")
         make_folder(folder)
