@@ -1,9 +1,10 @@
 """Receiving without going to sleep, while that pays."""
 
-import os
 import time
 
 import zmq
+
+from protocol.platform import yield_core
 
 _SPIN_SECONDS = 0.001
 _LONGEST_REST = 2048
@@ -30,7 +31,7 @@ class EagerReceiver:
             try:
                 frame = socket.recv(_NOW)
             except zmq.Again:
-                os.sched_yield()
+                yield_core()
             else:
                 self._rest = self._rest * 0.9 + 0.1
                 return frame

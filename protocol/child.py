@@ -14,36 +14,40 @@ import warnings
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+from protocol import platform
 from protocol.agent import Agent
 from protocol.client import EndedByPlantError, run_agent
 from protocol.errors import InputError, RunError, reason
 from protocol.keys import Keys
 from protocol.link import Deadlines
-from protocol.plan import Plan
+from protocol.plan import AnyPlan, Plan
 
 Briefing = dict[str, Any]
 Report = Callable[..., None]
 
 
-def run_child(role: str, work: Callable[[Plan, Briefing, Report], dict[str, Any]]) -> NoReturn:
+def run_child(role: str, work: Callable[[AnyPlan, Briefing, Report], dict[str, Any]]) -> NoReturn:
     """The briefing is one JSON line, followed by `plan_bytes` bytes of plan."""
-    channel = os.dup(1)
+    orders, channel = open(os.dup(0), "rb"), os.dup(1)  # noqa: SIM115
+    # On Windows, a read that waits on standard input itself blocks the loading of libraries.
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), 0)
     os.dup2(2, 1)  # whatever user code prints stays out of the reports
 
     def report(**event: Any) -> None:
         with contextlib.suppress(OSError), open(channel, "w", closefd=False) as stream:
             stream.write(json.dumps(event) + "\n")
 
-    for number in (signal.SIGTERM, signal.SIGINT):
+    for number in (signal.SIGINT, *platform.END_SIGNALS):
         signal.signal(number, _interrupt)
     warnings.showwarning = lambda message, *_, **__: report(warning=str(message))
     try:
-        briefing = json.loads(sys.stdin.buffer.readline())
+        briefing = json.loads(orders.readline())
         role = briefing["keys"]["role"]
-        plan = Plan.load(sys.stdin.buffer.read(briefing["plan_bytes"]))
-        threading.Thread(target=_die_with_supervisor, daemon=True).start()
+        plan = Plan.load(orders.read(briefing["plan_bytes"]))
+        threading.Thread(target=_die_with_supervisor, args=(orders.fileno(),), daemon=True).start()
         briefing.update(keys=Keys(**briefing["keys"]), deadlines=Deadlines(**briefing["deadlines"]))
-        ending: dict[str, Any] = {"result": work(plan, briefing, report)}  # type: ignore[arg-type]
+        ending: dict[str, Any] = {"result": work(plan, briefing, report)}
     except (InputError, RunError) as error:
         ending = {
             "error": str(error),
@@ -68,9 +72,9 @@ def _interrupt(number: int, frame: object) -> None:
     raise KeyboardInterrupt
 
 
-def _die_with_supervisor() -> None:
+def _die_with_supervisor(orders: int) -> None:
     """Its end of our standard input closes however it ends."""
-    os.read(0, 1)
-    os.kill(os.getpid(), signal.SIGTERM)
+    os.read(orders, 1)
+    platform.interrupt_main_thread()
     time.sleep(5)
     os._exit(1)

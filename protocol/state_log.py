@@ -1,7 +1,7 @@
 """The run folder's file names, and its CSV tables as we write them."""
 
 from protocol.linalg import Array
-from protocol.plan import AnyPlan, Plan
+from protocol.plan import AnyPlan
 from protocol.scenario import Scenario
 
 PLAN_FILE = "plan.npz"
@@ -13,11 +13,26 @@ SUMMARY_FILE = "summary.json"
 PICTURE_FILE = "run.png"
 
 
+def readings_file(plan: AnyPlan, agent: int = 1) -> str:
+    """The log of what an agent was sent; 0 is the leader. With sensors of their own, each has its own."""
+    return STATES_FILE if plan.model.shares_readings else f"{plan.agents[agent]}_readings.csv"
+
+
+def shows_state(plan: AnyPlan) -> bool:
+    """Whether every agent is sent the state itself."""
+    return plan.model.shares_readings and not plan.has_sensor
+
+
+def true_states_file(plan: AnyPlan) -> str:
+    """The log of the state. A user's dynamics behind a sensor leave none, unless they have a `state`."""
+    return STATES_FILE if shows_state(plan) else TRUE_STATES_FILE
+
+
 def numbered(prefix: str, count: int) -> list[str]:
     return [f"{prefix}{index + 1}" for index in range(count)]
 
 
-def state_names(plan: Plan) -> list[str]:
+def state_names(plan: AnyPlan) -> list[str]:
     return numbered("x", plan.states)
 
 
@@ -26,11 +41,12 @@ def state_labels(owner: AnyPlan | Scenario) -> list[str]:
     return list(owner.state_names) or numbered("x", owner.states)
 
 
-def observation_names(plan: Plan) -> list[str]:
-    return numbered("o" if plan.has_sensor else "x", plan.outputs)
+def observation_names(plan: AnyPlan, agent: int = 1) -> list[str]:
+    """The columns of that agent's `readings_file`."""
+    return numbered("x" if shows_state(plan) else "o", plan.model.readings(agent))
 
 
-def input_names(plan: Plan) -> list[str]:
+def input_names(plan: AnyPlan) -> list[str]:
     sizes = zip(plan.agents, plan.input_sizes, strict=True)
     return [name for agent, size in sizes for name in numbered(f"{agent}_u", size)]
 

@@ -4,13 +4,13 @@ import contextlib
 import json
 import os
 import queue
-import signal
 import subprocess
 import sys
 import threading
 from typing import Any
 
 from launch.threads import ONE_THREAD
+from protocol import platform
 from protocol.errors import RunError, reason
 
 Event = tuple["Child", dict[str, Any]]
@@ -18,13 +18,15 @@ Event = tuple["Child", dict[str, Any]]
 # All that an agent inherits: what Python needs to start, and what decides numpy's rounding.
 # Anything else might hold the target; SUDO_COMMAND, for one, holds our whole command line.
 _INHERITED = (
-    "HOME", "PYTHONHOME", "PYTHONUSERBASE", "LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH", "OPENBLAS_CORETYPE",
-    "OPENBLAS_L2_SIZE", "NPY_DISABLE_CPU_FEATURES",
+    *platform.SYSTEM_VARIABLES, "PYTHONHOME", "PYTHONUSERBASE", "OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE",
+    "NPY_DISABLE_CPU_FEATURES",
 )  # fmt: skip
+# Starting a child opens three pipes, of which two ends stay open.
+_FILES_TO_START = 8
 
 
 def agent_environment() -> dict[str, str]:
-    environment = {name: os.environ[name] for name in _INHERITED if name in os.environ}
+    environment = {name: value for name, value in os.environ.items() if name in _INHERITED}
     if os.environ.get("PYTHONPATH"):
         environment["PYTHONPATH"] = os.pathsep.join(
             map(os.path.abspath, os.environ["PYTHONPATH"].split(os.pathsep))
@@ -41,6 +43,7 @@ class Child:
     def __init__(self, name: str, module: str, events: "queue.Queue[Event]", *, sealed: bool) -> None:
         self.name, self._events = name, events
         self.last_words = ""
+        platform.allow_open_files(_FILES_TO_START, f"starting the {name}")
         try:
             self.process = subprocess.Popen(
                 [sys.executable, "-P", "-m", module],
@@ -48,8 +51,8 @@ class Child:
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT if sealed else None,
                 env=agent_environment() if sealed else os.environ | ONE_THREAD,
-                cwd="/" if sealed else None,
-                process_group=0,  # Ctrl-C reaches the supervisor alone, which then ends them all
+                cwd=platform.ROOT_FOLDER if sealed else None,
+                **platform.OWN_GROUP,  # Ctrl-C reaches the supervisor alone, which then ends them all
             )
         except OSError as error:
             raise RunError(f"the {name} could not be started: {reason(error)}; free some resources") from None
@@ -61,8 +64,8 @@ class Child:
         threading.Thread(target=self._write, args=(header, plan), daemon=True).start()
 
     def ask_to_end(self) -> None:
-        self.process.terminate()
-        self.process.send_signal(signal.SIGCONT)
+        """For the plant of an endless run, this is the normal end, and it reports its result."""
+        platform.ask_to_end(self.process)
 
     def reap(self, seconds: float) -> None:
         try:
