@@ -2,7 +2,7 @@
 
 import contextlib
 import io
-import warnings
+import logging
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from launch.figures.lettering import font_families, legible
 from protocol.files import replacing
 
 BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = (
@@ -49,6 +50,7 @@ _SETTINGS: dict[Any, Any] = {
     "lines.linewidth": 1.6,
     "pdf.fonttype": 42,
     "text.usetex": False,
+    "text.parse_math": True,  # only then is an escaped dollar sign drawn without its backslash
 }
 
 
@@ -61,16 +63,34 @@ def line(method: str, markers: bool = False) -> dict[str, Any]:
     return {"color": shade, "linestyle": dashes, "label": method, "marker": marker if markers else ""}
 
 
-def plain(text: str) -> str:
-    """A user's text, which matplotlib would otherwise read as maths between dollar signs."""
-    return "".join(letter if letter.isprintable() else " " for letter in text[:80]).replace("$", r"\$")
+def plain(text: str, most: int = 80) -> str:
+    """A user's text in at most `most` letters, none a box, and none read as maths between dollar signs."""
+    return legible(text, most).replace("$", r"\$")
 
 
 @contextlib.contextmanager
 def styled() -> Iterator[None]:
-    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
-        yield
+    # matplotlib logs a complaint for each of the wider fonts that has no bold face.
+    log = logging.getLogger("matplotlib.font_manager")
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        with matplotlib.rc_context(_SETTINGS | {"font.family": list(font_families())}):
+            yield
+    finally:
+        log.setLevel(level)
+
+
+class _NotebookFigure(Figure):
+    """Jupyter shows a bare Figure only once pyplot has been used, and these are made without it."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, "png", dpi=100)
+
+
+def new_figure(**settings: Any) -> Figure:
+    """A Figure, with its arguments, that shows itself in a notebook and opens no window."""
+    return _NotebookFigure(**settings)
 
 
 def render(figure: Figure, kind: str, dpi: int = 170) -> bytes:
