@@ -83,7 +83,7 @@ class Scenario:
             "waypoints": self.waypoints,
             "delay": any(self.delays),
             "own sensors": self.reading_sizes,
-            "input limits": self.model.has_limits,
+            "input limits": self.input_range is not None and np.isfinite(self.input_range).any(),
             "a MuJoCo model": self.physics,
         }
         return [name for name, present in features.items() if present]

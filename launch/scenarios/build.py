@@ -1,43 +1,54 @@
 """From named values to a checked, discrete-time scenario."""
 
-import itertools
 import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from launch.scenarios.channel import check_channel
-from launch.scenarios.names import canonical
-from launch.scenarios.values import describe, to_array, to_input_matrix, to_number, to_psd, to_vector
+from launch.scenarios import agents
+from launch.scenarios.names import required
+from launch.scenarios.targets import named_targets, target_motion
+from launch.scenarios.values import to_choice, to_number, to_psd, to_square, to_vector
 from protocol.errors import InputError, brief, warn
-from protocol.limits import MAX_FOLLOWERS, check_size
-from protocol.linalg import Array
+from protocol.limits import MAX_NAME_LENGTH, check_filter_size, check_size
+from protocol.linalg import block_diagonal
 from protocol.scenario import Scenario
 
 DEFAULT_HORIZON = 50
+ENDLESS = "endless"
+TIMES = ("continuous", "discrete")
 _MEANINGS = {
-    "A": "the plant's dynamics",
     "F": "the weight on the distance to the target",
     "W": "the covariance of the plant's noise",
     "Sigma0": "the covariance of the target",
 }
 
 
-def build_scenario(fields: Mapping[str, Any], name: str = "scenario") -> Scenario:
-    """`fields` has the format's own spellings, and any `model` already read into A and B."""
-    A = np.atleast_2d(to_array("A", _required(fields, "A")))
+def build_scenario(
+    fields: Mapping[str, Any], name: str = "scenario", like: Scenario | None = None
+) -> Scenario:
+    """`fields` has the format's own spellings, and any `model` already read in. Variants are not built.
+
+    For a variant, `like` is the scenario whose sizes it must have.
+    """
+    A = to_square("A", required(fields, "A", "the plant's dynamics"))
     d = len(A)
-    if A.shape != (d, d):
-        raise InputError(
-            f"A is {describe(A.shape)}, expected a square matrix; give one row and column a state"
-        )
-    inputs = _input_matrices(fields, d)
-    B = np.hstack(inputs)
-    C, V = _sensor(fields, d)
+    if like:
+        _check_same("states", (d,), (like.states,))
+    inputs = agents.input_matrices(fields, d)
+    B, sizes = np.hstack(inputs), tuple(matrix.shape[1] for matrix in inputs)
+    if like:
+        _check_same("inputs", sizes, like.input_sizes)
+    agents.check_owners(fields, len(sizes))
+    sensors = agents.sensors(fields, d, len(sizes))
+    readings = tuple(len(C) for C, _ in sensors)
+    if like:
+        each = readings * (len(sizes) // len(readings))
+        _check_same("readings", each, tuple(map(like.model.readings, range(len(sizes)))))
     horizon = _horizon(fields.get("horizon", DEFAULT_HORIZON))
-    check_size(states=d, inputs=B.shape[1], outputs=len(C), horizon=horizon)
-    F, W, Sigma0 = (to_psd(key, _required(fields, key), d, "A") for key in ("F", "W", "Sigma0"))
+    check_size(states=d, inputs=B.shape[1], outputs=sum(readings), horizon=horizon or 1)
+    F, W, Sigma0 = (to_psd(key, required(fields, key, text), d, "A") for key, text in _MEANINGS.items())
     dt = _continuous_step(fields)
     if dt is not None:
         from launch.scenarios.discretise import discretise
@@ -46,8 +57,8 @@ def build_scenario(fields: Mapping[str, Any], name: str = "scenario") -> Scenari
     scenario = Scenario(
         A=A,
         B=B,
-        input_sizes=tuple(matrix.shape[1] for matrix in inputs),
-        G=_input_weights(fields, inputs),
+        input_sizes=sizes,
+        G=agents.input_weights(fields, sizes),
         F=F,
         Fn=to_psd("Fn", fields.get("Fn", F), d, "A"),
         W=W,
@@ -56,145 +67,81 @@ def build_scenario(fields: Mapping[str, Any], name: str = "scenario") -> Scenari
         target_mean=to_vector("target_mean", fields.get("target_mean", 0), d),
         x0=to_vector("x0", fields.get("x0", 0), d),
         horizon=horizon,
-        C=C,
-        V=V,
-        targets=_targets(fields.get("targets", {}), d),
+        C=np.vstack([C for C, _ in sensors]),
+        V=block_diagonal([V for _, V in sensors]),
+        targets=named_targets(fields.get("targets", {}), d),
         name=name,
+        state_names=to_state_names(fields["state_names"], d) if "state_names" in fields else (),
+        delays=agents.delays(fields, len(sizes)),
+        reading_sizes=readings if len(sensors) > 1 else (),
+        input_range=agents.input_range(fields, sizes),
+        physics=fields.get("physics"),
+        **target_motion(fields, horizon),
     )
-    with np.errstate(all="ignore"):
-        check_channel(scenario)
+    if scenario.extensions:
+        check_filter_size(
+            states=d,
+            waiting=sum(delay * size for delay, size in zip(scenario.delays, sizes, strict=False)),
+            target=scenario.target_model.size,
+            input_sizes=sizes,
+            horizon=horizon,
+        )
     return scenario
 
 
-def _required(fields: Mapping[str, Any], name: str, meaning: str | None = None) -> Any:
-    if name in fields:
-        return fields[name]
-    targets = fields.get("targets")
-    if isinstance(targets, dict) and name != "A" and any(canonical(str(key)) == name for key in targets):
-        raise _misplaced(name)
-    raise InputError(f"{name} is missing; add it: it is {meaning or _MEANINGS[name]}")
-
-
-def _misplaced(name: str) -> InputError:
-    return InputError(
-        f"{name} stands under [targets], but is one of the format's own names; move it above that line, "
-        "or rename the target"
-    )
-
-
-def _numbered(fields: Mapping[str, Any], letter: str) -> list[int]:
-    return sorted(int(name[1:]) for name in fields if re.fullmatch(letter + r"\d+", name))
-
-
-def _input_matrices(fields: Mapping[str, Any], states: int) -> list[Array]:
-    numbers = _numbered(fields, "B")
-    if "columns" in fields and numbers:
-        raise InputError(f"both columns and B{numbers[0]} are given; keep either B1, B2, ... or columns")
-    if "columns" in fields:
-        B = to_input_matrix("B", _required(fields, "B", "the matrix that columns deals out"), states)
-        groups = _column_groups(fields["columns"], B.shape[1])
-        _check_followers(len(groups) - 1)
-        return [B[:, group] for group in groups]
-    if "B" in fields:
+def _check_same(what: str, found: tuple[int, ...], wanted: tuple[int, ...]) -> None:
+    if found != wanted:
+        ours, theirs = (", ".join(map(str, counts)) for counts in (found, wanted))
+        whose = "the number of" if what == "states" else "each agent's number of"
         raise InputError(
-            "B is given, but not which of its columns are whose; add columns = [[1], [2]] (the leader's "
-            'first; for a .mat file, in a TOML file with model = "that file"), or give B1 and B2 instead'
+            f"{whose} {what} is {ours}, but the scenario's is {theirs}; keep it the same, as one plan must "
+            "run on both"
         )
-    count = max([2, *numbers])
-    _check_followers(count - 1)
-    owners = ["the leader", *(f"follower {index}" for index in range(1, count))]
-    return [
-        to_input_matrix(f"B{k}", _required(fields, f"B{k}", f"the input matrix of {owner}"), states)
-        for k, owner in enumerate(owners, 1)
-    ]
 
 
-def _check_followers(count: int) -> None:
-    if count > MAX_FOLLOWERS:
-        raise InputError(f"there are {count} followers, over the limit of {MAX_FOLLOWERS}; merge some")
-
-
-def _column_groups(value: Any, available: int) -> list[list[int]]:
-    if isinstance(value, np.ndarray):
-        value = np.squeeze(value).tolist()
-    if not isinstance(value, list | tuple) or len(value) < 2:
-        raise InputError(
-            "columns must list the leader's columns of B, then each follower's; write [[1, 2], [3]]"
-        )
-    groups = [to_array("a group in columns", group).ravel().tolist() for group in value]
-    used: set[float] = set()
-    for column in itertools.chain(*groups):
-        if column != int(column) or not 1 <= column <= available:
-            raise InputError(
-                f"columns names column {column:g}, but B has {available}; count from 1 to {available}"
-            )
-        if column in used:
-            raise InputError(f"columns gives column {column:g} of B out twice; give each to one agent")
-        used.add(column)
-    return [[int(column) - 1 for column in group] for group in groups]
-
-
-def _input_weights(fields: Mapping[str, Any], inputs: list[Array]) -> Array:
-    last = max(_numbered(fields, "G"), default=0)
-    if last > len(inputs):
-        raise InputError(
-            f"G{last} is given, but there are only {len(inputs)} agents; remove it, or add B{last}"
-        )
-    edges = np.cumsum([0, *(matrix.shape[1] for matrix in inputs)])
-    G = np.zeros((edges[-1], edges[-1]))
-    for k, (start, stop) in enumerate(itertools.pairwise(edges), 1):
-        value = _required(fields, f"G{k}", f"the weight on the inputs of B{k}")
-        G[start:stop, start:stop] = to_psd(f"G{k}", value, int(stop - start), f"the columns of B{k}")
-    return G
-
-
-def _sensor(fields: Mapping[str, Any], states: int) -> tuple[Array, Array]:
-    C = to_array("C", fields.get("C", np.eye(states)))
-    if C.size == 1:
-        C = C.item() * np.eye(states)
-    C = C.reshape(-1, 1) if states == 1 and C.ndim == 1 else np.atleast_2d(C)
-    if C.shape[1] != states:
-        raise InputError(
-            f"C is {describe(C.shape)}, expected {states} columns as in A; give one row an output"
-        )
-    return C, to_psd("V", fields.get("V", 0), len(C), "the rows of C")
-
-
-def _horizon(value: Any) -> int:
-    horizon = to_number("horizon", value)
-    if horizon < 1 or horizon != int(horizon):
-        raise InputError(f"horizon is {horizon:g}; give a whole number of steps, 1 or more")
+def _horizon(value: Any) -> int | None:
+    if isinstance(value, str) and value.strip().lower() == ENDLESS:
+        return None
+    try:
+        horizon = to_number("horizon", value)
+    except InputError:
+        horizon = None
+    if horizon is None or horizon < 1 or horizon != int(horizon):
+        shown = brief(value) if horizon is None else f"{horizon:g}"
+        raise InputError(f'horizon is {shown}; give a whole number of steps, 1 or more, or "{ENDLESS}"')
     return int(horizon)
 
 
 def _continuous_step(fields: Mapping[str, Any]) -> float | None:
-    time = fields.get("time", "discrete")
-    kind = time.strip().lower() if isinstance(time, str) else None
-    if kind not in ("continuous", "discrete"):
-        raise InputError(f'time is {brief(time)}; write "continuous" or "discrete"')
-    if kind == "discrete":
+    if to_choice("time", fields.get("time", "discrete"), TIMES) == "discrete":
         if "dt" in fields and "time" not in fields:
             warn('dt has no effect, as A and B are taken as discrete; add time = "continuous" or "discrete"')
         return None
-    dt = to_number("dt", _required(fields, "dt", "the sampling period of a continuous-time model"))
+    dt = to_number("dt", required(fields, "dt", "the sampling period of a continuous-time model"))
     if dt <= 0:
         raise InputError(f"dt is {dt:g}; give a sampling period above zero")
     return dt
 
 
-def _targets(value: Any, states: int) -> dict[str, Array]:
-    if not isinstance(value, Mapping):
+def to_state_names(value: Any, states: int) -> tuple[str, ...]:
+    names = value.tolist() if isinstance(value, np.ndarray) else value
+    names = [names] if isinstance(names, str) and states == 1 else names
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f'state_names is {brief(value)}; give a list of texts, as in ["x", "speed"]')
+    if len(names) != states:
         raise InputError(
-            "targets must give each target a name; write a [targets] table with lines like A = [1, 2]"
+            f"state_names is a list of {len(names)}, but A has {states} states; give one a state"
         )
-    targets = {}
-    for key, item in value.items():
-        label = str(key).strip()
-        # In TOML, a line added at the end of the file lands in this table.
-        could_be_target = label.upper() in ("A", "B", "C", "F") and (
-            states == 1 or not isinstance(item, int | float)
-        )
-        if canonical(label) and not could_be_target:
-            raise _misplaced(label)
-        targets[label] = to_vector(f"the target {brief(label)}", item, states, spread=False)
-    return targets
+    names = [name.strip() for name in names]
+    for name in names:
+        # Control characters would break a table's lines, or drive the terminal.
+        if not 0 < len(name) <= MAX_NAME_LENGTH or re.search(
+            "[\0-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]", name
+        ):
+            raise InputError(
+                f"state_names holds {brief(name)}; give each state one line of 1 to {MAX_NAME_LENGTH} "
+                "printable characters"
+            )
+        if names.count(name) > 1:
+            raise InputError(f"state_names holds {brief(name)} twice; give each state a name of its own")
+    return tuple(names)

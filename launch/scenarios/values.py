@@ -13,14 +13,15 @@ from protocol.numbers import parse_number
 
 # Entries typed to four or five digits are off by about this much of their size.
 _ROUNDING = 1e-3
+_TRANSPOSE = "transpose it, and A too if the file was written column by column"
 
 
-def to_array(name: str, value: Any) -> Array:
+def to_array(name: str, value: Any, *, infinite: bool = False) -> Array:
     """A number, list or matrix of finite floats, from lists, arrays, sparse matrices or "[1 2; 3 4]"."""
     if isinstance(value, str):
         value = _typed_matrix(name, value)
-    elif isinstance(value, list | tuple):
-        value = _nested_lists(name, value)
+    elif isinstance(value, list | tuple | range):
+        value = _nested_lists(name, list(value))
     check_side(name, getattr(value, "shape", ()))
     if hasattr(value, "check_format"):  # a damaged sparse matrix would be filled in out of bounds
         try:
@@ -35,11 +36,12 @@ def to_array(name: str, value: Any) -> Array:
         raise InputError(f"{name} must hold real numbers, found {found}; write it like [[1, 0], [0, 1]]")
     if array.ndim > 2 or array.size == 0:
         raise InputError(f"{name} is {describe(array.shape)}; give a number, a list or a matrix")
-    if not np.isfinite(array).all():
-        place = ", ".join(str(index + 1) for index in np.argwhere(~np.isfinite(np.atleast_1d(array)))[0])
+    unfit = np.isnan(array) if infinite else ~np.isfinite(array)
+    if unfit.any():
+        place = ", ".join(str(index + 1) for index in np.argwhere(np.atleast_1d(unfit))[0])
         raise InputError(f"{name} holds NaN or infinity at entry ({place}); replace it with a finite number")
     array = np.array(array, dtype=float, order="C")
-    if np.abs(array).max() > 1e100:
+    if np.abs(array).max() > 1e100 and not infinite:
         raise InputError(f"{name} has entries above 1e100, so the cost overflows; use larger units")
     return array
 
@@ -66,6 +68,44 @@ def to_number(name: str, value: Any) -> float:
     return float(array.item())
 
 
+def to_steps(name: str, value: Any, *, least: int) -> tuple[int, ...]:
+    """One or more whole numbers of steps."""
+    array = to_array(name, value)
+    wrong = array[(array < least) | (array != np.round(array))]
+    if array.squeeze().ndim > 1 or wrong.size:
+        found = f"is {describe(array.shape)}" if array.squeeze().ndim > 1 else f"holds {wrong[0]:g}"
+        raise InputError(f"{name} {found}; give whole numbers of steps (not seconds), {least} or more")
+    return tuple(map(int, array.ravel()))
+
+
+def to_choice(name: str, value: Any, choices: tuple[str, ...]) -> str:
+    choice = value.strip().lower() if isinstance(value, str) else None
+    if choice not in choices:
+        raise InputError(f"{name} is {brief(value)}; write " + " or ".join(f'"{word}"' for word in choices))
+    return str(choice)
+
+
+def to_square(name: str, value: Any) -> Array:
+    array = np.atleast_2d(to_array(name, value))
+    if array.shape != (len(array),) * 2:
+        raise InputError(
+            f"{name} is {describe(array.shape)}, expected a square matrix; give one row and column a state"
+        )
+    return array
+
+
+def to_output_matrix(name: str, value: Any, states: int) -> Array:
+    """A number is a multiple of the identity, and a flat list one row (or, for one state, one column)."""
+    array = to_array(name, value)
+    if array.size == 1:
+        return np.asarray(array.item() * np.eye(states))
+    array = array.reshape(-1, 1) if states == 1 and array.ndim == 1 else np.atleast_2d(array)
+    if array.shape[1] != states:
+        remedy = _TRANSPOSE if len(array) == states else "give one row an output"
+        raise InputError(f"{name} is {describe(array.shape)}, expected {states} columns as in A; {remedy}")
+    return array
+
+
 def to_vector(name: str, value: Any, size: int, *, spread: bool = True) -> Array:
     """`spread` lets one number stand for all entries."""
     array = to_array(name, value)
@@ -84,7 +124,7 @@ def to_input_matrix(name: str, value: Any, states: int) -> Array:
     if array.shape in ((states,), (1, states)):
         return array.reshape(states, 1)
     if array.ndim != 2 or len(array) != states:
-        remedy = "transpose it" if array.shape[1:] == (states,) else "give one row a state"
+        remedy = _TRANSPOSE if array.shape[1:] == (states,) else "give one row a state"
         raise InputError(f"{name} is {describe(array.shape)}, expected {states} rows as in A; {remedy}")
     return array
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from launch.scenarios.names import canonical
+from launch.scenarios.names import basic_name as canonical
 from launch.scenarios.values import check_side
 from protocol.errors import InputError, brief, warn
 

@@ -1,0 +1,14 @@
+"""Saying where in a scenario a fault lies."""
+
+import contextlib
+from collections.abc import Iterator
+
+from protocol.errors import InputError
+
+
+@contextlib.contextmanager
+def blaming(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
