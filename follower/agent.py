@@ -1,31 +1,71 @@
 """A follower: it reads the target from the plant's motion."""
 
+from typing import Any
+
 from protocol.agent import Agent
 from protocol.errors import InputError, warn
+from protocol.estimator import Estimator
 from protocol.fit import Fit, FitTest
-from protocol.plan import Plan
+from protocol.plan import AnyPlan, Plan
+from protocol.stepper import FilterStepper
+from protocol.surprise_test import SurpriseTest
 
 
 class Follower(Agent):
-    """Follower `index`, from 1. With `warn_on_misfit` it warns once if the motion does not fit the plan."""
+    """An agent that is told nothing but its readings, and helps to reach the target that it reads from them.
 
-    def __init__(self, plan: Plan, index: int = 1, *, warn_on_misfit: bool = True) -> None:
+    It does no I/O, and can be pickled or copied at any step.
+
+    Args:
+        plan: a plan of either format.
+        index: which follower it is: 1 has the inputs of B2, 2 those of B3, and so on.
+        warn_on_misfit: whether to warn, once, if the readings do not fit the plan.
+
+    Example:
+        >>> plan = design(load_scenario("carry")).plan
+        >>> leader, follower, plant = Leader(plan, [4, 3, 0, 0]), Follower(plan), LinearPlant(plan, seed=1)
+        >>> x = plant.observe()
+        >>> for _ in range(plan.horizon):
+        ...     x = plant.step(leader.step(x), follower.step(x))
+        >>> follower.estimate.round(), follower.fit.consistent
+        (array([4., 3., 0., 0.]), True)
+    """
+
+    def __init__(self, plan: AnyPlan, index: int = 1, *, warn_on_misfit: bool = True) -> None:
+        plan.require_runnable()
         followers = len(plan.input_sizes) - 1
         if not 1 <= index <= followers:
             raise InputError(f"the plan has no follower {index}; choose an index from 1 to {followers}")
-        super().__init__(plan, index)
-        self._test = FitTest(plan.whitener, plan.degrees)
-        self._innovation = self._estimator.innovation.data
+        self._test: FitTest | SurpriseTest
+        if isinstance(plan, Plan):
+            super().__init__(Estimator(plan, index=index))
+            self._test, self._untested = FitTest(plan.whitener, plan.degrees), 1
+        else:
+            super().__init__(FilterStepper(plan, index))
+            self._test, self._untested = SurpriseTest(plan.monitors[index - 1], plan.period), 0
         self._watching = warn_on_misfit
+        self._find_evidence()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_evidence": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        self._find_evidence()
+
+    def _find_evidence(self) -> None:
+        stepper = self._stepper
+        self._evidence = (stepper.innovation if isinstance(stepper, Estimator) else stepper.known).data
 
     @property
     def fit(self) -> Fit:
-        """Whether the broadcasts so far fit the plan."""
+        """Whether the readings so far fit the plan."""
         return self._test.result()
 
     def advance(self) -> bool:
-        acting = self._estimator.update()
-        looked = self._estimator.seen > 1 and self._test.add(self._innovation)
+        stepper = self._stepper
+        acting = stepper.update()
+        looked = stepper.seen > self._untested and self._test.add(self._evidence)
         if looked and self._watching and not self._test.worst.consistent:
             self._watching = False
             warn(self._test.worst.complaint())

@@ -1,4 +1,4 @@
-"""Running the followers against recorded broadcasts, with no network and no leader."""
+"""Running a follower against its recorded readings, with no network and no leader."""
 
 from dataclasses import dataclass
 
@@ -9,33 +9,92 @@ from follower.agent import Follower
 from protocol.errors import InputError
 from protocol.fit import Fit
 from protocol.linalg import Array
-from protocol.plan import Plan
+from protocol.plan import AnyPlan
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Replay:
-    estimates: Array  # one row a broadcast
-    inputs: Array  # one row a step
+    """What `replay` returns.
+
+    Attributes:
+        estimates: (rows, d): the follower's estimate of the target after each row of the log.
+        inputs: its input at each step. The last observation of a finite plan has none.
+        fit: whether the log fits the plan.
+
+    Example:
+        >>> replay(design(load_scenario("carry")).plan, np.zeros((1, 4)))
+        <Replay of 1 observations, which fit the plan>
+    """
+
+    estimates: Array
+    inputs: Array
     fit: Fit
 
+    def __repr__(self) -> str:
+        verdict = "fit" if self.fit.consistent else "do not fit"
+        return f"<Replay of {len(self.estimates):,} observations, which {verdict} the plan>"
 
-def replay(plan: Plan, observations: ArrayLike, index: int = 1) -> Replay:
-    """What follower `index` does and believes on seeing `observations`, one row a step from t = 0."""
-    follower = Follower(plan, index, warn_on_misfit=False)
-    rows = np.array(observations, dtype=float, order="C")
-    if rows.ndim != 2 or rows.shape[1] != plan.outputs or not 1 <= len(rows) <= plan.horizon + 1:
-        raise InputError(
-            f"the log has shape {rows.shape}, expected 1 to {plan.horizon + 1} rows of {plan.outputs} "
-            "numbers; use the plan that the run used"
-        )
-    estimates = np.empty((len(rows), plan.states))
-    inputs = np.empty((min(len(rows), plan.horizon), plan.input_sizes[index]))
-    with np.errstate(all="ignore"):
-        for t, row in enumerate(rows):
-            follower.observation[:] = row
-            if follower.advance():
-                inputs[t] = follower.input
-            estimates[t] = follower.estimate
-    if not all(np.isfinite(array).all() for array in (rows, estimates, inputs)):
-        raise InputError("the log holds NaN, or numbers so large that the follower overflows; check it")
-    return Replay(estimates, inputs, follower.fit)
+
+class Replayer:
+    """`replay` for a log that comes in blocks. Its memory does not grow with the log."""
+
+    def __init__(self, plan: AnyPlan, index: int = 1) -> None:
+        self.follower = Follower(plan, index, warn_on_misfit=False)
+
+    @property
+    def fit(self) -> Fit:
+        return self.follower.fit
+
+    def feed(self, observations: ArrayLike) -> tuple[Array, Array]:
+        """The estimates and the inputs for the next rows of the log."""
+        follower = self.follower
+        rows = self._checked(observations)
+        estimates = np.empty((len(rows), follower.plan.states))
+        inputs, acted = np.empty((len(rows), len(follower.input))), 0
+        with np.errstate(all="ignore"):
+            for t, row in enumerate(rows):
+                follower.observation[:] = row
+                acted += follower.advance()
+                inputs[t], estimates[t] = follower.input, follower.estimate
+        if not all(np.isfinite(array).all() for array in (rows, estimates, inputs)):
+            raise InputError("the log holds NaN, or numbers so large that the follower overflows; check it")
+        return estimates, inputs[:acted]
+
+    def _checked(self, observations: ArrayLike) -> Array:
+        follower = self.follower
+        horizon, width = follower.plan.horizon, len(follower.observation)
+        try:
+            rows = np.array(observations, dtype=float, order="C")
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f"the log is not a table of numbers; give rows of {width} numbers") from None
+        if rows.ndim != 2 or rows.shape[1] != width or (horizon and follower.seen + len(rows) > horizon + 1):
+            count = f"1 to {horizon + 1} rows" if horizon else "rows"
+            shape = (follower.seen + len(rows), *rows.shape[1:]) if rows.ndim else ()
+            raise InputError(
+                f"the log has shape {shape}, expected {count} of {width} numbers; use the plan that the run "
+                "used"
+            )
+        return rows
+
+
+def replay(plan: AnyPlan, observations: ArrayLike, index: int = 1) -> Replay:
+    """Work out, bit for bit, what a follower does and believes on seeing a log.
+
+    Args:
+        plan: the plan of the run.
+        observations: that follower's readings, a row a step from step 0.
+        index: which follower, from 1.
+
+    Returns:
+        Its `estimates` of the target, its `inputs`, and the `fit` of the log to the plan.
+
+    Example:
+        >>> plan = design(load_scenario("carry")).plan
+        >>> replay(plan, [[0, 0, 0, 0], [0.01, 0, 0.2, 0.1]]).inputs.shape
+        (2, 2)
+    """
+    replayer = Replayer(plan, index)
+    estimates, inputs = replayer.feed(observations)
+    if not len(estimates):
+        raise InputError("the log has no rows; give at least the observation of step 0")
+    return Replay(estimates, inputs, replayer.fit)

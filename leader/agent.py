@@ -1,30 +1,158 @@
 """The leader: it holds the target and writes the followers' error into its input."""
 
+import math
+from collections import deque
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
+from leader.encoder import Encoder
+from leader.schedule import Aim, Timetable
 from protocol.agent import Agent
-from protocol.plan import Plan
-from protocol.scenario import as_vector, whiten_target
+from protocol.errors import InputError
+from protocol.linalg import Array
+from protocol.plan import AnyPlan, Plan
+from protocol.stepper import FilterStepper
+from protocol.targets import Schedule, check_target
 
 
 class Leader(Agent):
-    def __init__(self, plan: Plan, target: ArrayLike) -> None:
-        super().__init__(plan, 0)
-        self.target = as_vector(target, plan.states, "the target")
-        # ξ_t has a recursion of its own, which stays accurate after x* - x̂_t has sunk below rounding.
-        self.white_error = whiten_target(self.target, plan.target_mean, plan.root[0], plan.target_whitener)
-        self._common_share, self.input = self.input, np.zeros_like(self.input)
-        self._unlearnt = np.zeros_like(self.white_error)
+    """The agent that knows the target, and signals it to the followers through the plant.
+
+    It does no I/O, and can be pickled or copied at any step.
+
+    Args:
+        plan: a plan of either format.
+        target: the first target. For a plan with waypoints it is the route, with a row for each leg.
+        schedule: pairs (step, target) with rising steps, each giving the target from that step on. They are
+            read as they fall due, so there need be no last one. The plan must be for a moving target, or
+            the steps must be its waypoints.
+
+    Attributes:
+        on_change: None, or a function that is called with the step and the target when a new target takes
+            effect.
+
+    Example:
+        >>> plan = design(load_scenario("carry", target_hold=20)).plan
+        >>> leader = Leader(plan, [4, 3, 0, 0], schedule=[(1, [-3, 2, 0, 0])])
+        >>> inputs = [leader.step([0, 0, 0, 0]) for _ in range(2)]
+        >>> leader.target
+        array([-3.,  2.,  0.,  0.])
+    """
+
+    def __init__(self, plan: AnyPlan, target: ArrayLike, schedule: Schedule = ()) -> None:
+        plan.require_runnable()
+        stepper = Encoder(plan) if isinstance(plan, Plan) else FilterStepper(plan, 0)
+        super().__init__(stepper)
+        self._stepper: Encoder | FilterStepper = stepper
+        self.on_change: Callable[[int, Array], None] | None = None
+        self._model = plan.target_model
+        self._timetable = Timetable(schedule, self._model, plan.horizon)
+        # Appending and popping are atomic, so another thread needs no lock, which could not be pickled.
+        self._given: deque[Aim] = deque(maxlen=1)
+        self._follow(self._first_route(target))
+
+    @property
+    def target(self) -> Array:
+        """The target that it aims at now, or will at its next step if `set_target` has given a new one."""
+        for target, _ in self._given.copy():
+            return target.copy()
+        return self._route[self._model.leg(max(self.seen - 1, 0))].copy()
+
+    @property
+    def route(self) -> Array:
+        """(legs, d): the target of each leg. Without waypoints there is one."""
+        return np.array(self._route)
+
+    @property
+    def white_error(self) -> Array:
+        """What the leader alone knows, in standard deviations. At the start it is target less target_mean."""
+        return self._stepper.told
+
+    def set_target(self, target: ArrayLike) -> None:
+        """Aim at a new target from the next step on, until the schedule or another call changes it.
+
+        Any thread may call this at any moment. The followers are told nothing: they read it from the plant.
+
+        Args:
+            target: the new target. A plan without `target_hold` takes one only before its first step, as its
+                followers soon stop listening. With waypoints, give the whole route.
+
+        Raises:
+            InputError: if the target is refused. The old one then stays.
+
+        Example:
+            >>> leader = Leader(design(load_scenario("carry", target_hold=20)).plan, [4, 3, 0, 0])
+            >>> leader.set_target([0, 1, 0, 0])
+        """
+        if self._model.hold:
+            self._given.append(check_target(self._model, target))
+        elif not self.seen:
+            self._follow(self._whole(self._legs(target)))
+        elif not np.array_equal(check_target(self._model, target)[0], self.target):
+            raise self._fixed()
 
     def advance(self) -> bool:
-        plan, estimator = self.plan, self._estimator
-        t = estimator.seen
-        acting = estimator.update()
-        if t:
-            np.subtract(self.white_error, estimator.correction, self._unlearnt)
-            plan.rescale[t - 1].dot(self._unlearnt, self.white_error)
-        if acting:
-            plan.encoder[t].dot(self.white_error, self.input)
-            np.add(self._common_share, self.input, self.input)
-        return acting
+        stepper = self._stepper
+        if self._given or self._timetable.due <= stepper.seen:
+            self._change(stepper.seen)
+        return stepper.update()
+
+    def _change(self, step: int) -> None:
+        while self._timetable.due <= step:
+            target, white = self._timetable.take()
+        if self._given:
+            target, white = self._given.pop()
+        self._route, self._stepper.told[:] = [target], white
+        if self.on_change:
+            self.on_change(step, target.copy())
+
+    def _follow(self, route: list[Aim]) -> None:
+        self._route = [target for target, _ in route]
+        self._stepper.told[:] = np.concatenate([white for _, white in route])
+
+    def _first_route(self, target: ArrayLike) -> list[Aim]:
+        route, timetable, model = self._legs(target), self._timetable, self._model
+        if timetable.due == 0:
+            route[0] = timetable.take()
+        if model.hold:
+            return route
+        for step in model.waypoints[len(route) - 1 :]:
+            if timetable.due == step:
+                route.append(timetable.take())
+        if timetable.due < math.inf:
+            raise self._fixed()
+        return self._whole(route)
+
+    def _legs(self, target: ArrayLike) -> list[Aim]:
+        if self._model.waypoints:
+            try:
+                rows = np.array(target, dtype=float)
+            except (TypeError, ValueError, OverflowError):
+                raise InputError("the route is not a table of numbers; give a row for each leg") from None
+            if rows.ndim == 2 and rows.shape[1] == self.plan.states and len(rows):
+                return [check_target(self._model, row) for row in rows]
+        return [check_target(self._model, target)]
+
+    def _whole(self, route: list[Aim]) -> list[Aim]:
+        if len(route) != self._model.legs:
+            raise InputError(
+                f"the plan's route has {self._model.legs} legs, and {len(route)} of its targets were given; "
+                f"give one for each of the steps {self._starts()}"
+            )
+        return route
+
+    def _fixed(self) -> InputError:
+        if self._model.waypoints:
+            return InputError(
+                f"the plan is for a route that is known from the start, with legs from steps {self._starts()}"
+                "; to change the target at other times, design with target_hold instead of waypoints"
+            )
+        return InputError(
+            "the plan is for one fixed target: its followers soon stop listening, so a new one would wreck "
+            "the run; design with target_hold to steer live"
+        )
+
+    def _starts(self) -> str:
+        return ", ".join(map(str, (0, *self._model.waypoints)))

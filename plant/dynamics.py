@@ -8,60 +8,127 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from protocol.actuators import Actuators
 from protocol.errors import InputError, brief, reason
 from protocol.linalg import Array
-from protocol.plan import Plan
+from protocol.plan import AnyPlan
+from protocol.plant_model import PlantModel
 from protocol.scenario import as_vector
 
+MUJOCO = "mujoco"
+# Steps of noise drawn in one go. It is part of what a seed means, so it must never change.
 _DRAWN_AHEAD = 256
 
 
 class Dynamics(Protocol):
-    """The plant calls observe, apply, observe, ..., observe. With a period, it waits before each observe.
+    """What a system of your own must offer, to stand behind the plant's sockets.
 
+    The plant calls observe, apply, observe, ..., observe. With a period, it waits before each observe.
     With a sensor, an attribute `state` lets the operator's record hold the true state. It is never sent.
+
+    Inputs come when they are commanded, and within the plan's limits. The plant does not delay them: a real
+    machine is late by itself, and a simulation must apply its own delay.
+
+    Example:
+        >>> class Integrator:
+        ...     state = np.zeros(2)
+        ...     def observe(self):
+        ...         return self.state
+        ...     def apply(self, inputs):
+        ...         self.state = self.state + 0.1 * inputs
     """
 
     def observe(self) -> ArrayLike:
-        """The state now, or the sensor's reading if the plan has one."""
+        """The state now, or the sensor's reading. With own sensors, all readings, the leader's first."""
 
     def apply(self, inputs: Array) -> None:
         """Act with all agents' inputs, the leader's first, until the next observation. They are read-only."""
 
 
 class LinearPlant:
-    """x_{t+1} = A x_t + B u_t + w_t. The same seed gives the same noise under every method."""
+    """A simulation of x_{t+1} = A x_t + B u_t + w_t, with the model's limits, delays, push and sensors.
 
-    def __init__(self, plan: Plan, seed: int | None = None) -> None:
-        self._plan, self._has_sensor = plan, plan.has_sensor
+    It can be pickled or copied at any step.
+
+    Args:
+        plan: a plan of either format.
+        seed: the same seed gives the same noise under every method. None draws a fresh one.
+        model: the plant to simulate, if it is not the one that the plan was designed for.
+
+    Attributes:
+        state: the true state now.
+
+    Example:
+        >>> plan = design(load_scenario("carry")).plan
+        >>> leader, follower, plant = Leader(plan, [4, 3, 0, 0]), Follower(plan), LinearPlant(plan, seed=1)
+        >>> for _ in range(plan.horizon):
+        ...     _ = plant.step(leader.step(plant.readings(0)), follower.step(plant.readings(1)))
+        >>> plant.state[:2].round()
+        array([4., 3.])
+    """
+
+    def __init__(self, plan: AnyPlan, seed: int | None = None, model: PlantModel | None = None) -> None:
+        self.model = model = checked_model(plan, model)
+        self._has_sensor = model.has_sensor
+        self._actuators = Actuators(model) if model.has_limits or any(model.delays) else None
         self._random = np.random.default_rng(seed)
         self._noise = self._sensor_noise = np.empty(0)
         self._next = _DRAWN_AHEAD
-        self.state: Array = plan.x0 + self._draw(plan.x0_root, 1)[0]
-        self._misreading = self._draw(plan.sensor_root, 1)[0]
+        self.state: Array = model.x0 + self._draw(model.x0_root, 1)[0]
+        self._misreading = self._draw(model.sensor_root, 1)[0]
+
+    def __repr__(self) -> str:
+        return f"<LinearPlant: {self.model.states} states, {len(self.model.input_sizes)} agents>"
 
     def observe(self) -> Array:
-        return self._plan.C.dot(self.state) + self._misreading if self._has_sensor else self.state
+        """The state, or the sensor's reading. With own sensors, all readings, the leader's first."""
+        return self.model.C.dot(self.state) + self._misreading if self._has_sensor else self.state
+
+    def readings(self, agent: int) -> Array:
+        """What one agent sees now: 0 is the leader, and 1 the first follower."""
+        agents = len(self.model.input_sizes)
+        if not 0 <= agent < agents:
+            raise InputError(f"the plant has no agent {agent}; choose from 0, the leader, to {agents - 1}")
+        return self.observe()[self.model.reading_rows(agent)].copy()
 
     def apply(self, inputs: Array) -> None:
-        plan = self._plan
+        """Move one step under the joint input, which is not checked."""
+        model = self.model
         if self._next == _DRAWN_AHEAD:
-            self._noise = self._draw(plan.noise_root, _DRAWN_AHEAD)
-            self._sensor_noise = self._draw(plan.sensor_root, _DRAWN_AHEAD)
+            self._noise = self._draw(model.noise_root, _DRAWN_AHEAD) + model.push
+            self._sensor_noise = self._draw(model.sensor_root, _DRAWN_AHEAD)
             self._next = 0
-        self.state = plan.A.dot(self.state) + plan.B.dot(inputs) + self._noise[self._next]
+        if self._actuators:
+            inputs = self._actuators(inputs)
+        self.state = model.A.dot(self.state) + model.B.dot(inputs) + self._noise[self._next]
         if self._has_sensor:
             self._misreading = self._sensor_noise[self._next]
         self._next += 1
 
     def step(self, *inputs: ArrayLike) -> Array:
-        """For a loop of one's own: apply each agent's input, the leader's first, and observe."""
+        """For a loop of one's own: apply each agent's input, the leader's first, and return `observe()`."""
         joint = np.concatenate([np.ravel(part) for part in inputs])
-        self.apply(as_vector(joint, self._plan.B.shape[1], "the agents' joint input"))
+        self.apply(as_vector(joint, self.model.B.shape[1], "the agents' joint input"))
         return self.observe().copy()
 
     def _draw(self, root: Array, count: int) -> Array:
         return self._random.standard_normal((count, root.shape[1])) @ root.T
+
+
+def checked_model(plan: AnyPlan, model: PlantModel | None) -> PlantModel:
+    """The plant to run: the plan's own, or another that its agents can work with."""
+    if model is None:
+        return plan.model
+
+    def sizes(plant: PlantModel) -> str:
+        readings = [plant.readings(agent) for agent in range(len(plant.input_sizes))]
+        return f"{plant.states} states, inputs {list(plant.input_sizes)} and readings {readings}"
+
+    if sizes(model) != sizes(plan.model):
+        raise InputError(
+            f"the plant has {sizes(model)}, but the plan is for {sizes(plan.model)}; keep the plan's sizes"
+        )
+    return model
 
 
 def fresh_seed() -> int:
@@ -69,13 +136,21 @@ def fresh_seed() -> int:
     return secrets.randbits(53)
 
 
-def make_dynamics(spec: str | None, plan: Plan, seed: int) -> Dynamics:
-    """`spec` is FILE.py:NAME or MODULE:NAME, where NAME(plan, seed) makes the dynamics."""
+def make_dynamics(spec: str | None, plan: AnyPlan, seed: int, model: PlantModel | None = None) -> Dynamics:
+    """`spec` is None, "mujoco", or FILE.py:NAME or MODULE:NAME, where NAME(plan, seed) makes the dynamics.
+
+    `model` is a variant of the plan's plant.
+    """
     if spec is None:
-        return LinearPlant(plan, seed)
+        return LinearPlant(plan, seed, model)
+    if spec == MUJOCO:
+        simulator: Dynamics = importlib.import_module("plant.physics").MujocoPlant(plan, seed, model)
+        return simulator
+    if model is not None and model.as_json() != plan.model.as_json():
+        raise InputError("a variant cannot change dynamics of your own; drop --variant or --dynamics")
     source, _, name = spec.rpartition(":")
     if not source or not name.isidentifier():
-        raise InputError(f"--dynamics is {brief(spec)}; write FILE.py:NAME or MODULE:NAME")
+        raise InputError(f"--dynamics is {brief(spec)}; write FILE.py:NAME or MODULE:NAME, or mujoco")
     try:
         names = runpy.run_path(source) if source.endswith(".py") else vars(importlib.import_module(source))
         if name not in names:

@@ -1,47 +1,87 @@
-"""What the leader and a follower have in common: a broadcast in, an input out, and no I/O."""
+"""What the leader and a follower have in common: readings in, an input out, and no I/O."""
 
+import copy
 from abc import ABC, abstractmethod
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from protocol.errors import InputError
 from protocol.estimator import Estimator
 from protocol.linalg import Array
-from protocol.plan import Plan
+from protocol.plan import AnyPlan
 from protocol.scenario import as_vector
+from protocol.stepper import FilterStepper
 
 
 class Agent(ABC):
-    def __init__(self, plan: Plan, index: int) -> None:
-        plan.require_runnable()
-        self.plan = plan
-        self.index = index
-        self.name = plan.agents[index]
-        self._estimator = Estimator(plan)
-        self.observation = self._estimator.observation
-        self.input = self._estimator.common_input[plan.input_rows(index)]
+    """Agent `index` of a plan; 0 is the leader."""
+
+    def __init__(self, stepper: Estimator | FilterStepper) -> None:
+        self._stepper = stepper
+        self.plan: AnyPlan = stepper.plan
+        self.index = stepper.index
+        self.name = self.plan.agents[self.index]
+        self.observation, self.input = stepper.observation, stepper.input
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self.name!r} of a {self.plan.method} plan, at step {self.seen}>"
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.observation, self.input = self._stepper.observation, self._stepper.input
+
+    def __copy__(self) -> Self:
+        return copy.deepcopy(self)  # two agents on one set of buffers would spoil each other
 
     @property
     def seen(self) -> int:
-        """How many broadcasts it has taken in."""
-        return self._estimator.seen
+        """How many observations it has taken in, which is the number of its next step."""
+        return self._stepper.seen
 
     @property
     def estimate(self) -> Array:
-        """The followers' estimate of the target, x̂_t."""
-        return (self._estimator.target if self.plan.listens else self.plan.target_mean).copy()
+        """The follower's estimate of the present target, x̂_t (d,). Under format 1 the leader has it too."""
+        stepper = self._stepper
+        if isinstance(stepper, Estimator):
+            return (stepper.target if self.plan.listens else self.plan.target_mean).copy()
+        if not stepper.seen:
+            return self.plan.target_mean.copy()
+        return stepper.plan.monitor_row(self._follower(), "estimator", stepper.seen - 1).dot(stepper.known)
 
     @property
     def covariance(self) -> Array:
-        """The covariance of that estimate's error, Σ_t."""
-        root = self.plan.error_root()[max(self.seen - 1, 0)]
+        """The covariance of that estimate's error, Σ_t (d, d)."""
+        stepper, step = self._stepper, max(self.seen - 1, 0)
+        if isinstance(stepper, Estimator):
+            root = stepper.plan.error_root()[step]
+        else:
+            root = stepper.plan.monitor_row(self._follower(), "error_root", step)
         return root @ root.T
 
     def step(self, observation: ArrayLike) -> Array:
-        """Take in broadcast t and return input t. The last broadcast, t = horizon, gives an empty input."""
-        self.observation[:] = as_vector(observation, self.plan.outputs, "the observation")
+        """Take in this agent's readings of one step, and return its input.
+
+        Args:
+            observation: the state, or what the agent's sensor reads.
+
+        Returns:
+            The input, within the plan's limits. It is empty after the last observation of a finite plan.
+
+        Example:
+            >>> plan = design(load_scenario("carry")).plan
+            >>> Leader(plan, [4, 3, 0, 0]).step([0, 0, 0, 0]).shape
+            (2,)
+        """
+        self.observation[:] = as_vector(observation, len(self.observation), f"the {self.name}'s observation")
         return self.input.copy() if self.advance() else np.empty(0)
 
     @abstractmethod
     def advance(self) -> bool:
         """`step` without checks or copies: from `observation` into `input`. False if there is no input."""
+
+    def _follower(self) -> int:
+        if not self.index:
+            raise InputError("the leader of a format-2 plan keeps no follower's estimate; ask the Follower")
+        return self.index

@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from protocol.filters import Filter, Monitor, table_rows
+from protocol.filters import Filter, Monitor, table_row, table_rows
 from protocol.limits import MAX_FOLLOWERS
 from protocol.linalg import Array, frozen
 from protocol.plan_base import LINKED_METHODS, PlanBase, agent_names
@@ -83,6 +83,11 @@ class FilterPlan(PlanBase):
     def pools_readings(self) -> bool:
         """Whether a link hands every agent the others' readings."""
         return self.method == "explicit" and not self.model.shares_readings
+
+    def monitor_row(self, follower: int, name: str, step: int) -> Array:
+        """That step's row of one of the tables of a follower's monitor."""
+        table: Array = getattr(self.monitors[follower - 1], name)
+        return np.asarray(table[table_row(step, len(table), self.period)])
 
     def error_std(self, steps: int | np.ndarray, follower: int = 1) -> Array:
         """The standard deviation of a follower's error about the target, at one step or several."""

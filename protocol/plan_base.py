@@ -4,7 +4,7 @@ import io
 import os
 from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -34,6 +34,9 @@ def require_no_link(method: str) -> None:
 
 class PlanBase(ABC):
     method: str
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self  # it never changes, and may be large
 
     def require_runnable(self) -> None:
         require_no_link(self.method)
