@@ -10,8 +10,9 @@ import numpy as np
 
 from protocol.design.methods.baselines.reaction import leaders_observer, with_sensor_noise
 from protocol.design.model.gains import solve_weighted
+from protocol.design.model.riccati import riccati_limit
 from protocol.design.model.stack import Stack
-from protocol.linalg import Array, psd_factors
+from protocol.linalg import Array, periodic_sum, psd_factors
 
 
 @dataclass(frozen=True)
@@ -25,86 +26,117 @@ class Slope:
 
 
 class ReactionCost:
-    """Over `steps` steps. The middle one, where all has settled, stands for the rest of a longer horizon."""
+    """Over `steps` steps, or a step in the long run if that is None.
 
-    def __init__(self, stack: Stack, steps: int) -> None:
+    If the horizon is longer than `steps`, the middle step, where all has settled, stands for the rest.
+    """
+
+    def __init__(self, stack: Stack, steps: int | None) -> None:
         wide = self._wide = with_sensor_noise(stack)
-        self._leader = stack.plant.input_sizes[0]
+        self._steps, self._leader = steps, stack.plant.input_sizes[0]
         self._partial = stack.plant.has_sensor
-        self._sees = np.vstack([wide.C, np.eye(wide.size)[-1]])
-        self._counts = np.full(steps + 1, 1.0 if stack.horizon else 0.0)
-        self._counts[steps // 2] += stack.horizon - steps if stack.horizon else 1
-        self._legs = wide.legs(np.arange(steps))
+        self._sees = np.vstack([wide.C, np.eye(wide.size)[-1]])  # (p + 1, Z): z -> [o; 1]
+        self._counts = np.ones(steps or 1)
+        self._counts[len(self._counts) // 2] += (stack.horizon or 0) - (steps or 0)
+        self._legs = wide.legs(np.arange(steps or 1))
         self._weights = wide.state_roots.mT @ wide.state_roots
         self._final = wide.final_root.T @ wide.final_root
-        self._noise = (wide.noise_root @ wide.noise_root.T)[: wide.physical]
-        self._first = np.outer(wide.start_mean, wide.start_mean) + wide.start_root @ wide.start_root.T
+        k = wide.physical
+        self._noise = wide.noise_root[:k] @ wide.noise_root[:k].T
+        self._first = (np.outer(wide.start_mean, wide.start_mean) + wide.start_root @ wide.start_root.T)[:k]
         self._definite = len(psd_factors(stack.G[: self._leader, : self._leader])[1]) == self._leader
 
     def __call__(self, gain: Array) -> Slope:
-        wide, k, leader, counts = self._wide, self._wide.physical, self._leader, self._counts[:-1]
+        wide, k, leader, counts = self._wide, self._wide.physical, self._leader, self._counts
         B1, B2 = wide.B[:k, :leader], wide.B[:k, leader:]
         G1, G2 = wide.G[:leader, :leader], wide.G[leader:, leader:]
         feedback = gain @ self._sees
         A = wide.A + wide.B[:, leader:] @ feedback
         weights = self._weights + feedback.T @ G2 @ feedback
         K, R, P = self._answer(A, weights)
-        # (n, k, k): Σ_t, what the leader's estimate misses; and (k, k): half the cost's slope in A through it
-        missed, by_error = self._errors(A, K, R)
-
-        X, closed = self._first.copy(), A.copy()
-        cost, total, pull = 0.0, np.zeros_like(X), np.zeros((B2.shape[1], len(X)))
-        for t, count in enumerate(counts):
-            # The leader's input depends on its estimate of z, whose second moment is X less Σ_t.
-            known = X
-            if missed is not None:
-                known = X.copy()
-                known[:k, :k] -= missed[t]
-            closed[:k] = A[:k] - B1.dot(K[t])
-            moved = closed.dot(known)
-            following = moved[:k].dot(closed.T) + self._noise
-            if missed is not None:
-                unseen = A[:k, :k].dot(missed[t])
-                moved[:k, :k] += unseen
-                following[:, :k] += unseen.dot(A[:k, :k].T)
-            if count:
-                cost += count * (np.vdot(weights[self._legs[t]], X) + np.vdot(G1.dot(K[t]), K[t].dot(known)))
-                total += count * X
-                pull += count * B2.T.dot(P[t]).dot(moved)
-            X[:, :k] = following.T
-            X[:k, k:] = following[:, k:]
-        cost += self._counts[-1] * np.vdot(self._final, X)
-        pull[:, :k] += B2.T @ by_error
-        stiffness = G2 + B2.T @ np.average(P[..., :k], axis=0, weights=counts) @ B2
-        gradient = 2 * (G2 @ feedback @ total + pull) @ self._sees.T
-        return Slope(float(cost), gradient, stiffness, self._sees @ total @ self._sees.T)
+        closed = A[:k] - B1 @ K  # (n, k, Z): the physical rows of the loop, on the leader's estimate
+        pushed = B2.T @ P  # (n, f, Z)
+        lever = pushed[..., :k] @ closed + pushed[..., k:] @ A[k:]  # B2'P_{t+1} times the whole loop
+        forcing = np.broadcast_to(self._noise, (len(K), k, k))
+        cost, pull = 0.0, np.zeros_like(feedback)
+        if self._partial:
+            # Σ_t, (n, k, k), is what the leader's estimate misses. That part moves by A, unanswered.
+            missed, worth = self._errors(A[:k, :k], K[..., :k], R)
+            inner, answered = A[:k, :k], closed[..., :k]
+            forcing = forcing + inner @ missed @ inner.T - answered @ missed @ answered.mT
+            cost -= np.vdot(counts[:, None, None] * G1 @ K[..., :k], K[..., :k] @ missed)
+            unanswered = pushed[..., :k] @ B1 @ K[..., :k] + B2.T @ worth @ inner
+            pull[:, :k] = np.tensordot(counts, unanswered @ missed, 1)
+        X = self._moments(closed, np.diag(A)[k:], forcing)
+        for leg, weight in enumerate(weights):
+            share = counts * (self._legs == leg)
+            cost += np.vdot(weight, _whole(np.tensordot(share, X[:-1], 1), share.sum()))
+        cost += np.vdot(counts[:, None, None] * G1 @ K, _times(K, X[:-1]))
+        cost += np.vdot(self._final, _whole(X[-1], 1.0)) if self._steps else 0.0
+        total = _whole(np.tensordot(counts, X[:-1], 1), counts.sum())
+        pull += G2 @ feedback @ total + np.tensordot(counts, _times(lever, X[:-1]), 1)
+        stiffness = G2 + np.average(pushed[..., :k], axis=0, weights=counts) @ B2
+        return Slope(float(cost), 2 * pull @ self._sees.T, stiffness, self._sees @ total @ self._sees.T)
 
     def _answer(self, A: Array, weights: Array) -> tuple[Array, Array, Array]:
         """K_t, R_t and the physical rows of P_{t+1}."""
-        k, leader, n = self._wide.physical, self._leader, len(self._legs)
-        B, G = self._wide.B[:k, :leader], self._wide.G[:leader, :leader]
+        wide, k, leader, n = self._wide, self._wide.physical, self._leader, len(self._legs)
+        B, G = wide.B[:k, :leader], wide.G[:leader, :leader]
+        last = self._final if self._steps else riccati_limit(A, wide.B[:, :leader], weights[0], G, k)
+        if last is None:
+            raise np.linalg.LinAlgError("the leader cannot hold the plant")
         K, R, later = np.empty((n, leader, len(A))), np.empty((n, leader, leader)), np.empty((n, k, len(A)))
-        P, inner = self._final[:k], A[:k, :k].T.copy()
+        P, inner, B_T = last[:k], A[:k, :k].T.copy(), B.T.copy()
         for t in reversed(range(n)):
             later[t], carried = P, P.dot(A)
-            right = B.T.dot(carried)
-            R[t] = G + B.T.dot(P[:, :k]).dot(B)
-            K[t] = solve_weighted(R[t], right, self._definite)
-            P = weights[self._legs[t], :k] + inner.dot(carried) - right[:, :k].T.dot(K[t])
+            right = B_T.dot(carried)
+            weight = R[t] = G + B_T.dot(P[:, :k]).dot(B)
+            gain = K[t] = solve_weighted(weight, right, self._definite)
+            P = weights[self._legs[t], :k] + inner.dot(carried) - right[:, :k].T.dot(gain)
             P[:, :k] = (P[:, :k] + P[:, :k].T) / 2
         return K, R, later
 
-    def _errors(self, A: Array, K: Array, R: Array) -> tuple[Array | None, Array]:
-        wide, k = self._wide, self._wide.physical
-        slope = np.zeros((k, k))
-        if not self._partial:
-            return None, slope
-        seen = leaders_observer(wide, A, len(K))
-        rest = np.eye(k) - seen.gain @ wide.C[wide.plant.reading_rows(0), :k]
-        harm, inner = K[..., :k].mT @ R @ K[..., :k], A[:k, :k]
-        worth = np.zeros((k, k))  # of the predicted error's covariance, at the next step
-        for t in reversed(range(len(K))):
-            carried = worth.dot(inner)
-            slope += self._counts[t] * carried.dot(seen.error[t])
-            worth = rest[t].T.dot(harm[t] + inner.T.dot(carried)).dot(rest[t])
-        return seen.error, slope
+    def _errors(self, A: Array, K: Array, R: Array) -> tuple[Array, Array]:
+        """Σ_t, and the cost from step t + 1 on of a unit of that step's predicted error."""
+        wide = self._wide
+        seen = leaders_observer(wide, A, self._steps)
+        rest = np.eye(len(A)) - seen.gain @ wide.C[wide.plant.reading_rows(0), : len(A)]
+        harm, carried = rest.mT @ K.mT @ R @ K @ rest, A @ rest
+        if not self._steps:
+            return seen.error, periodic_sum(carried.mT, harm[0])[None]
+        worth = np.zeros_like(harm)
+        for t in reversed(range(1, len(K))):
+            worth[t - 1] = harm[t] + carried[t].T.dot(worth[t]).dot(carried[t])
+        return seen.error, worth
+
+    def _moments(self, closed: Array, decay: Array, forcing: Array) -> Array:
+        """(n + 1, k, Z): the physical rows of X_t. Each entry of [r; 1] keeps `decay` of itself a step."""
+        n, k, Z = closed.shape
+        X = np.empty((n + 1, k, Z))
+        if not self._steps:
+            inner, drive = closed[0, :, :k], closed[0, :, k:]
+            each = np.linalg.solve(np.eye(k) - decay[:, None, None] * inner, (drive * decay).T[..., None])
+            cross = X[:, :, k:] = each[..., 0].T
+            mixed = inner @ cross @ drive.T
+            X[:, :, :k] = periodic_sum(inner[None], forcing[0] + drive @ drive.T + mixed + mixed.T)
+            return X
+        X[0], whole = self._first, np.eye(Z)
+        for loop, noise, before, after in zip(closed, forcing, X, X[1:], strict=False):
+            whole[:k], whole[:, :k] = before, before.T
+            moved = loop.dot(whole)
+            np.add(moved.dot(loop.T), noise, after[:, :k])
+            np.multiply(moved[:, k:], decay, after[:, k:])
+        return X
+
+
+def _whole(rows: Array, count: float) -> Array:
+    """A sum of `count` second moments, from its physical rows."""
+    whole = count * np.eye(rows.shape[1])
+    whole[: len(rows)], whole[:, : len(rows)] = rows, rows.T
+    return whole
+
+
+def _times(matrices: Array, rows: Array) -> Array:
+    """Each matrix times X_t, from its physical rows."""
+    k = rows.shape[1]
+    return np.concatenate([matrices @ rows.mT, matrices[..., :k] @ rows[..., k:] + matrices[..., k:]], axis=2)

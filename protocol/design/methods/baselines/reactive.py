@@ -3,11 +3,10 @@
 import contextlib
 import itertools
 import weakref
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from protocol.design.costs.exact import exact_cost
-from protocol.design.costs.team_loop import TeamLoop
 from protocol.design.methods.baselines.reaction import Reaction
 from protocol.design.methods.baselines.reaction_cost import ReactionCost, Slope
 from protocol.design.model.regulator import regulator
@@ -24,7 +23,7 @@ _ROUND = 12
 # What one search may spend, in steps of a small plant; and the rounds that it gets whatever the size.
 _BUDGET, _FEWEST_ROUNDS, _MOST_ROUNDS = 60_000, 2, 25
 # A long horizon is searched on so many time constants of the linked team's slowest mode, within these steps.
-_TIME_CONSTANTS, _SHORTEST, _LONGEST = 24, 60, 600
+_TIME_CONSTANTS, _SHORTEST, _LONGEST = 16, 60, 400
 
 # `matrix` and `filters` must beat this baseline, and `compare` shows it too: one search serves all three.
 _FOUND: weakref.WeakKeyDictionary[Stack, tuple[Array, bool]] = weakref.WeakKeyDictionary()
@@ -37,31 +36,52 @@ def best_reaction(stack: Stack, progress: Progress = no_progress) -> Reaction:
     return Reaction(stack, *_FOUND[stack])
 
 
+@dataclass(frozen=True)
+class _Entry:
+    gain: Array
+    slope: Slope
+    converged: bool = False
+
+
 def _search(stack: Stack, progress: Progress) -> tuple[Array, bool]:
     K = regulator(stack).K
     steady = K[len(K) // 2]
-    steps = _searched_steps(stack, steady)
+    steps = stack.horizon and _searched_steps(stack, steady, stack.horizon)
     cost, joint = ReactionCost(stack, steps), _joint_gain(stack, steady)
-    work = steps * (1 + (stack.size / 24) ** 2.5)
+    work = (steps or _SHORTEST) * (1 + (stack.size / 24) ** 2.5)
     rounds = int(np.clip(_BUDGET / (_ROUND * work), _FEWEST_ROUNDS, _MOST_ROUNDS))
-    field = [(_value(cost, gain), gain, False) for gain in (0 * joint, joint / 4, joint)]
-    field.sort(key=lambda entry: entry[0])
-    # The problem is not convex. Where there is time, every start gets a round before the best goes on.
-    field = field[: 1 if rounds == _FEWEST_ROUNDS else None]
+    starts = [0 * joint, joint / 4, joint]
+    field = _entries(cost, starts)
+    if not field and not steps:  # no start is stable, but a finite run's gain may be
+        field = _entries(cost, [_search(replace(stack, horizon=_LONGEST), progress)[0]])
+    if not field:
+        return starts[0], False
+    if rounds > _FEWEST_ROUNDS:  # the problem is not convex, so where there is time every start gets a round
+        field = [_improve(stack, cost, entry, _ROUND) for entry in field]
+    best = min(field, key=lambda entry: entry.slope.cost)
     for done in range(rounds):
         progress("the followers' gain", done, rounds)
-        field = [entry if entry[2] else _improve(stack, cost, *entry[:2]) for entry in field]
-        field = sorted(field, key=lambda entry: entry[0])[: 2 if done == 0 else 1]
-    _, gain, converged = field[0]
-    if steps != stack.horizon and not _true_cost(stack, gain) < _true_cost(stack, 0 * gain):
-        return 0 * gain, False
-    return gain, converged
+        best = best if best.converged else _improve(stack, cost, best, _ROUND)
+    if steps != stack.horizon:
+        whole = _entries(ReactionCost(stack, stack.horizon), [best.gain, starts[0]])
+        if whole and not min(whole, key=lambda entry: entry.slope.cost).gain.any():
+            return starts[0], not best.gain.any()
+    return best.gain, best.converged
 
 
-def _improve(stack: Stack, cost: ReactionCost, value: float, gain: Array) -> tuple[float, Array, bool]:
-    if not 0 < value < np.inf:
-        return value, gain, True
-    here = cost(gain)
+def _entries(cost: ReactionCost, gains: list[Array]) -> list[_Entry]:
+    """Of those gains that have a finite cost."""
+    found = []
+    for gain in gains:
+        with contextlib.suppress(np.linalg.LinAlgError, CostOverflowError):
+            slope = cost(gain)
+            if slope.cost >= 0 and np.isfinite(slope.cost + slope.gradient.sum()):
+                found.append(_Entry(gain, slope))
+    return found
+
+
+def _improve(stack: Stack, cost: ReactionCost, origin: _Entry, iterations: int) -> _Entry:
+    here, best = origin.slope, origin
     blocks = [
         (
             np.ix_(rows, columns),
@@ -71,22 +91,23 @@ def _improve(stack: Stack, cost: ReactionCost, value: float, gain: Array) -> tup
         for rows, columns in _blocks(stack)
     ]
 
-    def moved(step: Array) -> Array:
-        result = gain.copy()
-        for block, left, right in blocks:
-            result[block] += left.T @ step[block] @ right
-        return result
-
     def objective(step: Array) -> tuple[float, Array]:
-        found, gradient = _slope(cost, moved(step)) if step.any() else here, np.zeros_like(step)
-        if found is None:
-            return np.inf, gradient
+        nonlocal best
+        gain, gradient = origin.gain.copy(), np.zeros_like(step)
         for block, left, right in blocks:
-            gradient[block] = left @ found.gradient[block] @ right.T
-        return found.cost, gradient
+            gain[block] += left.T @ step[block] @ right
+        found = _entries(cost, [gain]) if step.any() else [origin]
+        if not found:
+            return np.inf, gradient
+        best = min(best, found[0], key=lambda entry: entry.slope.cost)
+        for block, left, right in blocks:
+            gradient[block] = left @ found[0].slope.gradient[block] @ right.T
+        # In these coordinates the squared gradient is about what is left to gain.
+        settled = np.vdot(gradient, gradient) <= _TOLERANCE / 100 * found[0].slope.cost
+        return found[0].slope.cost, 0 * gradient if settled else gradient
 
-    step, new_value, _ = descend(objective, np.zeros_like(gain), _ROUND, _TOLERANCE)
-    return new_value, moved(step), value - new_value <= _TOLERANCE * value
+    descend(objective, np.zeros_like(origin.gain), iterations, _TOLERANCE)
+    return replace(best, converged=here.cost - best.slope.cost <= _TOLERANCE * here.cost)
 
 
 def _blocks(stack: Stack) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -114,31 +135,10 @@ def _joint_gain(stack: Stack, K: Array) -> Array:
     return gain
 
 
-def _searched_steps(stack: Stack, K: Array) -> int:
-    if stack.horizon and (stack.horizon <= _SHORTEST or stack.target.waypoints):
-        return stack.horizon
+def _searched_steps(stack: Stack, K: Array, horizon: int) -> int:
+    if horizon <= _SHORTEST or stack.target.waypoints:
+        return horizon
     k = stack.physical
     slowest = max(np.abs(np.linalg.eigvals((stack.A - stack.B @ K)[:k, :k])).max(), 1e-3)
     settling = _TIME_CONSTANTS / max(-np.log(slowest), 1e-9)
-    return int(min(np.clip(settling, _SHORTEST, _LONGEST), stack.horizon or np.inf))
-
-
-def _slope(cost: ReactionCost, gain: Array) -> Slope | None:
-    with contextlib.suppress(np.linalg.LinAlgError, CostOverflowError):
-        found = cost(gain)
-        if found.cost >= 0 and np.isfinite(found.cost + found.gradient.sum()):
-            return found
-    return None
-
-
-def _value(cost: ReactionCost, gain: Array) -> float:
-    found = _slope(cost, gain)
-    return np.inf if found is None else found.cost
-
-
-def _true_cost(stack: Stack, gain: Array) -> float:
-    if stack.horizon:
-        return _value(ReactionCost(stack, stack.horizon), gain)
-    with contextlib.suppress(np.linalg.LinAlgError, CostOverflowError):
-        return exact_cost(TeamLoop(stack, Reaction(stack, gain).filters())).cost
-    return np.inf
+    return int(min(np.clip(settling, _SHORTEST, _LONGEST), horizon))
