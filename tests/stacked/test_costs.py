@@ -53,6 +53,7 @@ def test_a_late_input_is_paid_for_when_commanded_and_acts_later():
     assert design(scenario, "explicit").expected_cost == pytest.approx(2.5)
 
 
+@pytest.mark.slow
 def test_a_long_horizon_is_continued_from_its_first_steps():
     steady = design(load_scenario("carry", horizon="endless", target_hold=50), starts=1).regret
     made = design(load_scenario("carry", horizon=400, target_hold=50), starts=1)

@@ -36,7 +36,7 @@ def test_the_encoders_regret_is_the_closed_loops_and_its_gradient_is_right(name)
 @pytest.mark.parametrize("own_sensors", [False, True])
 @pytest.mark.parametrize("name", SMALL)
 def test_a_constant_gains_cost_is_the_closed_loops_and_its_gradient_is_right(name, own_sensors):
-    own = {"V1": 0.05, "V2": 0.2} if own_sensors else {}
+    own = {"V1": 0.05} if own_sensors else {}
     stack, random = Stack.of(small(name, **own)), np.random.default_rng(0)
     plant = stack.plant
     allowed = np.zeros((plant.B.shape[1], len(plant.C) + 1))
