@@ -86,6 +86,14 @@ class Machine:
         engine().mj_differentiatePos(self.model, offset, 1.0, self.qpos, self.data.qpos)
         return np.concatenate([offset, self.data.qvel, self.data.act - self.act])
 
+    @property
+    def motors(self) -> np.ndarray:
+        """For each actuator, whether its force is a fixed multiple of its control."""
+        model = self.model
+        # No dynamics, a fixed gain and no bias are each coded as 0.
+        kinds = model.actuator_dyntype | model.actuator_gaintype | model.actuator_biastype
+        return np.asarray((kinds == 0) & (model.actuator_gainprm[:, 0] != 0))
+
     def restart(self, state: Array) -> None:
         """Forget the past, and stand at that state."""
         data = self.data

@@ -1,88 +1,129 @@
-"""run.gif: the load, the target, and the follower's belief as a shrinking ellipse, in the plane of x1, x2."""
+"""run.gif: the plant in motion, beside time plots of the states that matter most."""
 
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.patches import FancyArrowPatch, Polygon
+from matplotlib.patches import Rectangle
 from PIL import Image
 
-from launch.figures.style import BLUE, GREY, ORANGE, styled
+from launch.figures.frames import choose_frames
+from launch.figures.panels import TimePanels
+from launch.figures.scene import PlaneScene, Scene
+from launch.figures.selection import follower_story, last_changes, ranked_states, steps_label
+from launch.figures.style import styled
 from launch.running.account import Run
 from protocol.errors import warn
 from protocol.files import replacing
-from protocol.linalg import Array, batched_psd_root
+from protocol.linalg import Array
 from protocol.progress import Progress
 
-_MOST_FRAMES = 80
-_ANGLES = np.linspace(0, 2 * np.pi, 80)
-# The ellipse that holds 95% of a Gaussian in the plane.
-_OUTLINE = np.sqrt(-2 * np.log(0.05)) * np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+_MOST_STATES = 3
+# About a hundred frames can follow a moving target through this many changes.
+_CHANGES_SHOWN = 3
+_LEAST_STEPS_SHOWN = 100
+_COLOURS = 128
 
 
-@styled()
 def draw_animation(run: Run, path: Path, progress: Progress) -> None:
     if run.states is None:
         warn("there is no animation, as the true state was not recorded; give the dynamics a `state`")
         return
-    plan, n, places, goal = run.plan, run.plan.horizon, run.states[:, :2], run.target[:2]
-    steps = np.unique(np.linspace(0, n, min(n + 1, _MOST_FRAMES)).round().astype(int))
-    roots = plan.error_root()[steps, :2]
-    beliefs = run.estimates[steps, None, :2] + _OUTLINE @ batched_psd_root(roots @ roots.mT)
-
-    figure = Figure(figsize=(7.6, 4.6), dpi=100)
-    canvas, axes = FigureCanvasAgg(figure), figure.add_axes((0.08, 0.11, 0.6, 0.8))
-    everything = np.vstack([places, goal, run.estimates[:, :2]])
-    centre, reach = (
-        (everything.max(axis=0) + everything.min(axis=0)) / 2,
-        0.85 * np.ptp(everything, axis=0).max() or 1,
-    )
-    axes.set(xlim=centre[0] + 1.24 * reach * np.array([-1, 1]), ylim=centre[1] + reach * np.array([-1, 1]))
-    axes.set(xlabel="x1", ylabel="x2")
-    axes.plot(*goal, "*", color=BLUE, markersize=17, label="target, known to\nthe leader only", zorder=6)
-    belief = Polygon(beliefs[0], color=ORANGE, alpha=0.25, label="follower's belief (95%)")
-    axes.add_patch(belief)
-    (guess,) = axes.plot([], [], "+", color=ORANGE, markersize=9, markeredgewidth=2, zorder=7)
-    (trail,) = axes.plot([], [], color=GREY, linewidth=1)
-    # Two agents with two inputs each are drawn as robots that push the ends of a bar.
-    robots = plan.input_sizes == (2, 2)
-    ends: Array = 0.16 * reach * np.array([[0, 1.0], [0, -1.0]]) * robots
-    (load,) = axes.plot(
-        [], [], "-" if robots else "o", color="#444444", linewidth=7, label="load" if robots else "state"
-    )
-    pushers = []
-    for name, shade in (("leader", BLUE), ("follower", ORANGE))[: 2 * robots]:
-        (body,) = axes.plot([], [], "o", color=shade, markersize=12, label=f"{name} and its push", zorder=5)
-        arrow = FancyArrowPatch(
-            (0, 0), (0, 0), color=shade, arrowstyle="-|>", mutation_scale=11, linewidth=1.8
-        )
-        axes.add_patch(arrow)
-        pushers.append((body, arrow))
-    axes.legend(loc="center left", bbox_to_anchor=(1.03, 0.5), labelspacing=1.3)
-    push_scale = 0.6 * reach / (np.abs(run.inputs).max() or 1)
-
-    frames = []
-    for frame, t in enumerate(steps):
-        progress("animation", frame, len(steps))
-        belief.set_xy(beliefs[frame])
-        guess.set_data(*run.estimates[t, :2, None])
-        trail.set_data(*places[: t + 1].T)
-        load.set_data(*(places[t] + ends).T)
-        for agent, (body, arrow) in enumerate(pushers):
-            place = places[t] + ends[agent]
-            body.set_data(*place[:, None])
-            push = run.inputs[t, plan.input_rows(agent)] if t < n else np.zeros(2)
-            arrow.set_positions(tuple(place), tuple(place + push_scale * push))
-        axes.set_title(f"No link: the follower reads the target from the motion.  Step {t}", loc="left")
-        canvas.draw()
-        frames.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
+    with styled():
+        figure, show, rows, durations = stage(run)
+        frames = []
+        for frame in _photograph(figure, show, rows):
+            frames.append(frame)
+            progress("animation", len(frames), len(rows))
     # One palette lets each frame store only what changed.
-    palette = frames[min(3, len(frames) - 1)].quantize(96, Image.Quantize.FASTOCTREE)
-    first, *rest = (image.quantize(palette=palette, dither=Image.Dither.NONE) for image in frames)
-    # Slow at first, where the belief shrinks.
-    durations = [max(80, 700 // (frame + 1)) for frame in range(len(rest))] + [1500]
+    sample = np.vstack([frames[round(share * (len(frames) - 1))] for share in (0.03, 0.3, 1)])
+    palette = Image.fromarray(sample).quantize(_COLOURS, Image.Quantize.MAXCOVERAGE, kmeans=1)
+    first, *rest = (
+        Image.fromarray(frame).quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames
+    )
     with replacing(path) as stream:
         first.save(
             stream, "GIF", save_all=True, append_images=rest, duration=durations, loop=0, optimize=True
         )
+
+
+def stage(run: Run) -> tuple[Figure, Callable[[int], list[Artist]], np.ndarray, list[int]]:
+    """The figure; a function that gives its moving parts at a row; the rows to show, and for how long."""
+    ranked = ranked_states(run)
+    shown = sorted(ranked[:_MOST_STATES])
+    run = last_changes(run, _CHANGES_SHOWN, _LEAST_STEPS_SHOWN)
+    rows, durations = choose_frames(run, shown)
+    figure = Figure(figsize=(9, 4.9), dpi=100)
+    scene = None if run.states is None else _scene(figure, run, run.states, ranked, rows)
+    place = {"left": 0.7 if scene else 0.1, "right": 0.975, "top": 0.87, "bottom": 0.19, "hspace": 0.42}
+    strips = figure.subplots(len(shown), squeeze=False, gridspec_kw=place)[:, 0]
+    panels = TimePanels(run)
+    for state, axes in zip(shown, strips, strict=True):
+        panels.frame(axes, numbered=state == shown[-1])
+        panels.target(axes, state)
+        panels.state(axes, state, linked=False)
+        if run.plan.listens:
+            panels.estimate(axes, state)
+        axes.set_title(panels.name(state, 28), loc="right", y=1, pad=2, size=9)
+    strips[-1].set_xlabel(steps_label(run))
+    keys = scene.keys if scene else strips[0].lines
+    figure.legend(
+        handles=list(keys), loc="lower center", ncols=len(keys), fontsize=9, columnspacing=1.4,
+        handlelength=1.5, handletextpad=0.5,
+    )  # fmt: skip
+    figure.text(0.07, 0.935, follower_story(run.plan), size=11.5, fontweight="bold")
+    clock = figure.text(0.975, 0.935, "", ha="right", color="#555555", animated=True)
+    veils = [_veil(axes) for axes in strips]
+    physics = run.model.physics
+
+    def show(row: int) -> list[Artist]:
+        step = int(run.steps[row])
+        clock.set_text(
+            f"{step * physics['timestep'] * physics['substeps']:,.2f} s" if physics else f"step {step:,}"
+        )
+        for veil in veils:
+            veil.set_bounds(step, 0, run.steps[-1] - step, 1)
+        return [*(scene.show(row) if scene else ()), *veils, clock]
+
+    return figure, show, rows, durations
+
+
+def _scene(figure: Figure, run: Run, states: Array, ranked: list[int], rows: np.ndarray) -> Scene | None:
+    """A plant of one state has no plane, and gets only its time plot."""
+    if run.plan.states == 1:
+        return None
+    axes = figure.add_axes((0.075, 0.19, 0.555, 0.7))
+    if run.model.physics:
+        from launch.figures.scene_mujoco import MujocoScene
+
+        return MujocoScene(axes, run, states, run.model.physics, rows)
+    others = (state for state in np.argsort(-np.diag(run.plan.F), kind="stable") if state not in ranked)
+    return PlaneScene(axes, run, states, sorted([*ranked, *others][:2]))
+
+
+def _veil(axes: Axes) -> Rectangle:
+    """It pales the steps that are still to come."""
+    veil = Rectangle((0, 0), 0, 1, facecolor=("white", 0.85), transform=axes.get_xaxis_transform())
+    axes.add_artist(veil)
+    return veil
+
+
+def _photograph(
+    figure: Figure, show: Callable[[int], list[Artist]], rows: np.ndarray
+) -> Iterator[np.ndarray]:
+    """What stands still is drawn once."""
+    canvas = FigureCanvasAgg(figure)
+    for axes in figure.axes:
+        for patch in axes.patches:
+            patch.set_animated(True)
+    canvas.draw()
+    background = canvas.copy_from_bbox(figure.bbox)
+    for row in rows:
+        canvas.restore_region(background)
+        for artist in show(int(row)):
+            figure.draw_artist(artist)
+        yield np.array(canvas.buffer_rgba())[..., :3]

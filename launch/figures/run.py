@@ -1,76 +1,91 @@
-"""run.png: the states against the target, the follower's estimate, and the inputs."""
+"""run.png: a row for each state that matters most, with the follower's estimate beside it, then the inputs."""
 
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
-from launch.figures.style import GREY, RED, SERIES, plain, save, styled
+from launch.figures.panels import LIMIT, TimePanels
+from launch.figures.selection import follower_story, last_changes, ranked_states, steps_label
+from launch.figures.style import GREY, new_figure, plain, save, styled
 from launch.running.account import Run
 
-_MOST_POINTS = 2000
+_MOST_STATES = 6
+# A panel has room to show a moving target's estimate catching up about this many times.
+_CHANGES_SHOWN = 8
+_LEAST_STEPS_SHOWN = 200
+# In inches. Margins are fixed because a layout engine would draw the figure twice.
+_WIDTH, _TOP, _BOTTOM, _INPUTS, _GAP = 10.0, 1.15, 0.55, 1.35, 0.75
 
 
 @styled()
+def run_figure(run: Run, title: str) -> Figure:
+    """The picture of a run, under that heading."""
+    ranked = ranked_states(run)
+    shown = sorted(ranked[:_MOST_STATES])
+    run = last_changes(run, _CHANGES_SHOWN, _LEAST_STEPS_SHOWN)
+    panels, plan = TimePanels(run), run.plan
+    height = _TOP + min(1.75 * len(shown), 2.6 + 0.65 * len(shown)) + _GAP + _INPUTS + _BOTTOM
+    figure = new_figure(figsize=(_WIDTH, height))
+    sides = {"left": 0.085, "right": 0.97, "wspace": 0.14}
+    upper = {"top": 1 - _TOP / height, "bottom": (_BOTTOM + _INPUTS + _GAP) / height, "hspace": 0.25}
+    rows = figure.subplots(len(shown), 2, squeeze=False, gridspec_kw=sides | upper)
+    lower = {"top": (_BOTTOM + _INPUTS) / height, "bottom": _BOTTOM / height}
+    inputs = figure.subplots(1, 2, gridspec_kw=sides | lower)
+
+    for state, (left, right) in zip(shown, rows, strict=True):
+        for axes in (left, right):
+            panels.frame(axes, numbered=state == shown[-1])
+            panels.target(axes, state)
+        panels.state(left, state, linked=True)
+        panels.estimate(right, state)
+        left.set_ylabel(panels.name(state, 20 if len(shown) < 4 else 15), fontsize=9)
+        left.yaxis.set_label_coords(-0.125, 0.5)
+    _heading(rows[0, 0], "The state" if run.states is not None else "The state was not recorded")
+    who = "The follower's" if len(plan.agents) == 2 else "The first follower's"
+    belief = "estimate, ±2 standard deviations" if plan.listens else "prior, ±2 standard deviations"
+    _heading(rows[0, 1], f"{who} {belief}", legend=False)
+    for axes, leader in zip(inputs, (True, False), strict=True):
+        _input_panel(panels, axes, leader)
+
+    figure.suptitle(plain(title, 100), x=0.085, y=1 - 0.15 / height, ha="left", fontweight="bold", size=12)
+    story = f"{follower_story(plan)}. {_choice_in_words(run, len(shown), len(ranked))}"
+    figure.text(0.085, 1 - 0.58 / height, story, color="#555555", size=9)
+    return figure
+
+
 def draw_run(run: Run, title: str, path: Path) -> None:
-    plan, n = run.plan, run.plan.horizon
-    # Margins are fixed because a layout engine would draw the figure twice.
-    figure = Figure(figsize=(9, 7.4))
-    top, middle, bottom = figure.subplots(
-        3, sharex=True, gridspec_kw={"left": 0.09, "right": 0.85, "top": 0.9, "bottom": 0.07, "hspace": 0.28}
-    )
-    # A long run is thinned, and put on a log scale, since the signalling happens at its start.
-    long = n > _MOST_POINTS
-    steps = (
-        np.unique(np.geomspace(1, n + 1, _MOST_POINTS).round().astype(int) - 1) if long else np.arange(n + 1)
-    )
-    spread = plan.error_std(steps)
-    shown = np.sort(np.argsort(-spread[0], kind="stable")[: len(SERIES)])
-    keys: list[Line2D] = []
-    for state, shade in zip(shown, SERIES, strict=False):
-        estimate, band = run.estimates[steps, state], 2 * spread[:, state]
-        if run.states is not None:
-            top.plot(steps, run.states[steps, state], color=shade)
-        if run.linked_states is not None:
-            top.plot(steps, run.linked_states[steps, state], color=shade, linestyle=":", linewidth=1.1)
-        middle.plot(steps, estimate, color=shade)
-        middle.fill_between(steps, estimate - band, estimate + band, color=shade, alpha=0.15, linewidth=0)
-        for axes in (top, middle):
-            # Each dash pattern starts elsewhere, so that equal targets both show.
-            axes.axhline(run.target[state], color=shade, linestyle=(5 * len(keys), (5, 5)), linewidth=1)
-        keys.append(Line2D([], [], color=shade, label=f"x{state + 1}"))
-    keys.append(Line2D([], [], color=GREY, linestyle="--", linewidth=1, label="target"))
-    if run.linked_states is not None:
-        keys.append(Line2D([], [], color=GREY, linestyle=":", linewidth=1.1, label="with a link"))
-    top.legend(handles=keys, loc="upper left", bbox_to_anchor=(1.01, 1))
+    save(run_figure(run, title), path, dpi=100)
 
-    held = np.minimum(steps, n - 1)
-    followers = "follower" if len(plan.agents) == 2 else "followers"
-    leader = plan.input_sizes[0]
-    for inputs, shade, label in (
-        (run.inputs[:, :leader], RED, "leader"),
-        (run.inputs[:, leader:], "#444444", followers),
-    ):
-        lines = bottom.step(steps, inputs[held, :16], where="post", color=shade, linewidth=1.1)
-        lines[0].set_label(label)
-    bottom.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
 
-    some = f" ({len(shown)} of {plan.states})" if len(shown) < plan.states else ""
-    hidden = "" if run.states is not None else ": not recorded, as the dynamics have no `state`"
-    trade = ", which trades nearness to the target against effort"
-    for axes, heading, label in (
-        (top, f"The plant's state{some}{hidden or trade}", "state"),
-        (middle, "The follower's estimate of the target, with ±2 standard deviations", "estimate"),
-        (bottom, "The inputs", "input"),
-    ):
-        axes.set_title(heading, loc="left", y=1)
-        axes.set_ylabel(label)
-    bottom.set(xlabel="step", xlim=(0, n))
-    if long:
-        bottom.set_xscale("symlog", linthresh=10)
-    else:
-        bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
-    figure.suptitle(plain(title), x=0.09, ha="left", fontweight="bold")
-    save(figure, path, dpi=100)
+def _choice_in_words(run: Run, shown: int, candidates: int) -> str:
+    states = run.plan.states
+    if shown == states:
+        return ""
+    if shown == candidates:
+        return f"Of the {states} states, only {'this has' if shown == 1 else 'these have'} an unknown target."
+    return f"These {shown} of the {states} states matter most."
+
+
+def _heading(axes: Axes, text: str, legend: bool = True) -> None:
+    # Above the place where matplotlib writes an axis's power of ten.
+    axes.set_title(text, loc="left", y=1, pad=14)
+    if legend and (lines := {line.get_label(): line for line in axes.lines}):
+        axes.legend(
+            lines.values(), lines, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(lines), fontsize=8,
+            borderaxespad=0, borderpad=0.1, columnspacing=1, handlelength=1.8, handletextpad=0.4,
+        )  # fmt: skip
+
+
+def _input_panel(panels: TimePanels, axes: Axes, leader: bool) -> None:
+    run = panels.run
+    panels.frame(axes, numbered=True)
+    axes.set_xlabel(steps_label(run))
+    lines, count = panels.inputs(axes, leader=leader)
+    drawn = sum(line.get_label() != LIMIT["label"] for line in lines)
+    who = "leader's" if leader else "follower's" if len(run.plan.agents) == 2 else "followers'"
+    some = f", the costliest {drawn} of {count}" if 0 < drawn < count else ""
+    _heading(axes, f"The {who} input{'s' * (count > 1)}{some}", legend=len(lines) > 1)
+    if not leader and len(run.inputs) and not np.any(run.inputs[:, run.plan.input_sizes[0] :]):
+        axes.text(0.5, 0.7, "none", color=GREY, ha="center", transform=axes.transAxes)

@@ -23,28 +23,21 @@ def control_range(machine: Machine) -> Array:
     """(2, nu): each actuator's ctrlrange, narrowed by its forcerange where the force is a multiple of it."""
     model, mujoco = machine.model, engine()
     limits = np.where(model.actuator_ctrllimited, model.actuator_ctrlrange.T, [[-np.inf], [np.inf]])
-    for index in np.flatnonzero(model.actuator_forcelimited & _is_motor(machine)):
+    for index in np.flatnonzero(model.actuator_forcelimited & machine.motors):
         least, most = sorted(model.actuator_forcerange[index] / model.actuator_gainprm[index, 0])
         limits[:, index] = np.clip(limits[:, index], least, most)
     for joint in np.flatnonzero(model.jnt_actfrclimited):
         drives = (model.actuator_trntype == mujoco.mjtTrn.mjTRN_JOINT) & (model.actuator_trnid[:, 0] == joint)
         index = drives.argmax()
         leverage = model.actuator_gainprm[index, 0] * model.actuator_gear[index, 0]
-        if drives.sum() == 1 and _is_motor(machine)[index] and leverage:
+        if drives.sum() == 1 and machine.motors[index] and leverage:
             limits[:, index] = np.clip(limits[:, index], *sorted(model.jnt_actfrcrange[joint] / leverage))
         else:
             _warn_of_force_limit(part_label(model, "joint", joint))
             return limits
-    if (others := np.flatnonzero(model.actuator_forcelimited & ~_is_motor(machine))).size:
+    if (others := np.flatnonzero(model.actuator_forcelimited & ~machine.motors)).size:
         _warn_of_force_limit(part_label(model, "actuator", others[0]))
     return limits
-
-
-def _is_motor(machine: Machine) -> np.ndarray:
-    """For each actuator: no dynamics, a fixed gain and no bias, all of which MuJoCo codes as 0."""
-    model = machine.model
-    kinds = model.actuator_dyntype | model.actuator_gaintype | model.actuator_biastype
-    return np.asarray((kinds == 0) & (model.actuator_gainprm[:, 0] != 0))
 
 
 def _warn_of_force_limit(part: str) -> None:

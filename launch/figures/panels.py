@@ -1,0 +1,99 @@
+"""The small time plots that run.png and the animation are made of."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from launch.figures.selection import drawable
+from launch.figures.style import BLUE, GREEN, GREY, ORANGE, PINK, RED, SKY, plain
+from launch.running.account import Run
+from protocol.linalg import Array
+from protocol.state_log import state_labels
+
+INK = "#333333"
+# What the leader knows is blue, and what the follower believes is orange, in every picture of a run.
+STATE = {"color": INK, "linewidth": 1.4, "label": "state"}
+TARGET = {"color": BLUE, "linewidth": 1.3, "linestyle": (0, (4, 2)), "label": "target"}
+LINKED = {"color": GREEN, "linewidth": 1.2, "linestyle": (0, (1, 1)), "label": "state with a link"}
+ESTIMATE = {"color": ORANGE, "linewidth": 1.5, "label": "estimate"}
+LIMIT = {"color": GREY, "linewidth": 1.0, "linestyle": (0, (6, 2, 1, 2)), "label": "limit"}
+_INPUT_SHADES = ((BLUE, SKY, GREEN, INK), (RED, ORANGE, PINK, "#8C510A"))
+# A panel is some 400 pixels wide, so a longer record is drawn as this many stretches.
+_STRETCHES = 600
+# A limit further than this factor beyond the largest input would only flatten the curves.
+_NEAR_LIMIT = 1.5
+
+
+class TimePanels:
+    """Draws a run's columns against its steps, on any axes."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, count = run, len(run.steps)
+        self._long = count > 2 * _STRETCHES
+        # A fixed target is signalled at the start, which a linear axis would hide in a long run.
+        self._logarithmic = self._long and run.steps[0] == 0 and bool((run.targets == run.targets[0]).all())
+        spacing = np.geomspace if self._logarithmic else np.linspace
+        self._starts = np.unique(spacing(1, count, _STRETCHES).astype(int)) - 1
+
+    def frame(self, axes: Axes, *, numbered: bool) -> None:
+        steps = self.run.steps
+        if self._logarithmic:
+            axes.set_xscale("symlog", linthresh=10, subs=[])
+        else:
+            axes.xaxis.set_major_locator(MaxNLocator(5 if steps[-1] < 10_000 else 3, integer=True))
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda step, _: f"{step:,.0f}"))
+        axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], min_n_ticks=3))
+        axes.ticklabel_format(axis="y", scilimits=(-3, 4))
+        axes.set_xlim(steps[0], max(steps[-1], steps[0] + 1))
+        axes.tick_params(labelbottom=numbered, labelsize=8.5)
+
+    def name(self, state: int, most: int) -> str:
+        return plain(state_labels(self.run.plan)[state], most)
+
+    def target(self, axes: Axes, state: int) -> None:
+        axes.plot(*self._curve(self.run.targets[:, state]), **TARGET, drawstyle="steps-post", zorder=3)
+
+    def state(self, axes: Axes, state: int, *, linked: bool) -> None:
+        if linked and self.run.linked_states is not None:
+            axes.plot(*self._curve(self.run.linked_states[:, state]), **LINKED)
+        if self.run.states is not None:
+            axes.plot(*self._curve(self.run.states[:, state]), **STATE, zorder=2.5)
+
+    def estimate(self, axes: Axes, state: int) -> None:
+        estimate, band = self.run.estimates[:, state], 2 * self.run.estimate_std[:, state]
+        axes.plot(*self._curve(estimate), **ESTIMATE)
+        steps, low, high = self.run.steps, drawable(estimate - band), drawable(estimate + band)
+        if self._long:
+            starts = self._starts
+            steps, low, high = steps[starts], np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)
+        axes.fill_between(steps, low, high, color=ORANGE, alpha=0.2, linewidth=0)
+
+    def inputs(self, axes: Axes, *, leader: bool) -> tuple[list[Line2D], int]:
+        """The costliest few of the leader's inputs, or the followers'. Returns their lines, and of how many."""
+        run, shades = self.run, _INPUT_SHADES[not leader]
+        labels = [
+            f"u{index + 1}" if leader or len(run.plan.agents) == 2 else f"{agent} u{index + 1}"
+            for agent, size in zip(run.plan.agents, run.plan.input_sizes, strict=True)
+            for index in range(size)
+        ]
+        own = np.split(np.arange(len(labels)), [run.plan.input_sizes[0]])[not leader]
+        if not len(run.inputs):
+            return [], len(own)
+        peaks = drawable(np.abs(run.inputs[:, own]).max(axis=0))
+        shown = np.sort(np.argsort(-peaks * np.sqrt(np.diag(run.plan.G)[own]), kind="stable")[: len(shades)])
+        lines = []
+        for column, shade in zip(own[shown], shades, strict=False):
+            held = np.append(run.inputs[:, column], run.inputs[-1, column])
+            style = {"color": shade, "linewidth": 1.1, "label": labels[column]}
+            lines += axes.plot(*self._curve(held), **style, drawstyle="steps-post")
+        limits = np.unique(run.model.input_range[:, own[shown]])
+        near = [axes.axhline(limit, **LIMIT) for limit in limits[np.abs(limits) < _NEAR_LIMIT * peaks.max()]]
+        return lines + near[:1], len(own)
+
+    def _curve(self, values: Array) -> tuple[np.ndarray, Array]:
+        """Each stretch of a long record keeps its least and its most, so that no spike is lost."""
+        if not self._long:
+            return self.run.steps, drawable(values)
+        extremes = [pick.reduceat(values, self._starts) for pick in (np.fmin, np.fmax)]
+        return np.repeat(self.run.steps[self._starts], 2), drawable(np.column_stack(extremes).ravel())
