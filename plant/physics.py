@@ -1,12 +1,13 @@
 """`--dynamics mujoco`: the nonlinear simulation that a plan's linear model was taken from."""
 
-from collections import deque
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from plant.dynamics import checked_model
 from plant.physics_machine import Machine, engine
+from protocol.actuators import Actuators
 from protocol.errors import InputError, RunError
 from protocol.linalg import Array
 from protocol.plan import AnyPlan
@@ -46,7 +47,7 @@ class MujocoPlant:
     """
 
     def __init__(self, plan: AnyPlan, seed: int | None = None, model: PlantModel | None = None) -> None:
-        self.model = model = model or plan.model
+        self.model = model = checked_model(plan, model)
         physics = require_physics(model)
         self._machine = Machine(physics)
         self._actuators, self._gain = physics["actuators"], physics.get("gain", 1.0)
@@ -60,10 +61,7 @@ class MujocoPlant:
         sets = physics["sensors"][: len(model.reading_sizes) or 1]
         self._sensed = [(model.reading_rows(agent), rows) for agent, rows in enumerate(sets) if rows]
         self._at_pose = self._machine.sense()
-        self._on_their_way = [
-            deque([np.zeros(size)] * delay)
-            for size, delay in zip(model.input_sizes, model.delays, strict=True)
-        ]
+        self._acting = Actuators(model)
         self._random, self._steps = np.random.default_rng(seed), 0
         self._machine.restart(model.x0 + self._draw(model.x0_root))
         self._read()
@@ -81,13 +79,9 @@ class MujocoPlant:
 
     def apply(self, inputs: Array) -> None:
         """Simulate one step with all agents' inputs (m,), the leader's first, clipped and delayed."""
-        model, machine = self.model, self._machine
-        clipped = np.clip(inputs, *model.input_range)
-        for agent, queue in enumerate(self._on_their_way):
-            queue.append(clipped[model.input_rows(agent)])
-        acting = np.concatenate([queue.popleft() for queue in self._on_their_way])
+        machine = self._machine
         controls = np.zeros(len(machine.hold))
-        controls[self._actuators] = self._gain * acting + self._draw(self._input_noise)
+        controls[self._actuators] = self._gain * self._acting(inputs) + self._draw(self._input_noise)
         machine.advance(controls)
         machine.shift(self._push + self._draw(self._state_noise))
         self._steps += 1

@@ -24,7 +24,7 @@ from protocol.progress import Progress
 
 _MOST_STATES = 3
 # About a hundred frames can follow a moving target through this many changes.
-_CHANGES_SHOWN = 3
+_CHANGES_SHOWN = 4
 _LEAST_STEPS_SHOWN = 100
 _COLOURS = 128
 
@@ -82,12 +82,11 @@ def stage(run: Run) -> tuple[Figure, Callable[[int], list[Artist]], np.ndarray, 
 
     def show(row: int) -> list[Artist]:
         step = int(run.steps[row])
-        clock.set_text(
-            f"{step * physics['timestep'] * physics['substeps']:,.2f} s" if physics else f"step {step:,}"
-        )
+        seconds = f", {step * physics['timestep'] * physics['substeps']:,.2f} s" if physics else ""
+        clock.set_text(f"step {step:,}{seconds}")
         for veil in veils:
             veil.set_bounds(step, 0, run.steps[-1] - step, 1)
-        return [*(scene.show(row) if scene else ()), *veils, clock]
+        return [*(scene.show(row) if scene else ()), *veils, *(axes.spines["left"] for axes in strips), clock]
 
     return figure, show, rows, durations
 

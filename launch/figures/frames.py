@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from launch.figures.selection import jump_rows
 from launch.running.account import Run
 from protocol.linalg import Array
 
@@ -18,9 +19,8 @@ _SLOWEST, _FASTEST, _QUIET, _LAST = 500, 100, 80, 1500
 
 def choose_frames(run: Run, states: list[int]) -> tuple[np.ndarray, list[int]]:
     """Rows of the run, and their milliseconds. Most go to where those states or their estimates move."""
-    count = len(run.steps)
-    jumps = np.flatnonzero((run.targets[1:] != run.targets[:-1]).any(axis=1)) + 1
-    if len(jumps) > count // 2:  # a drift never rests
+    count, jumps = len(run.steps), jump_rows(run)
+    if jumps is None:  # a drift never rests
         rows = np.unique(np.linspace(0, count - 1, _BUSY_FRAMES + _QUIET_FRAMES).round().astype(int))
         return rows, [_FASTEST] * (len(rows) - 1) + [_LAST]
     spread = np.linalg.norm(run.plan.target_model.root[states], axis=1)

@@ -19,6 +19,7 @@ LINKED = {"color": GREEN, "linewidth": 1.2, "linestyle": (0, (1, 1)), "label": "
 ESTIMATE = {"color": ORANGE, "linewidth": 1.5, "label": "estimate"}
 LIMIT = {"color": GREY, "linewidth": 1.0, "linestyle": (0, (6, 2, 1, 2)), "label": "limit"}
 _INPUT_SHADES = ((BLUE, SKY, GREEN, INK), (RED, ORANGE, PINK, "#8C510A"))
+_ROUND = (1, 2, 5, 10)
 # A panel is some 400 pixels wide, so a longer record is drawn as this many stretches.
 _STRETCHES = 600
 # A limit further than this factor beyond the largest input would only flatten the curves.
@@ -41,15 +42,16 @@ class TimePanels:
         if self._logarithmic:
             axes.set_xscale("symlog", linthresh=10, subs=[])
         else:
-            axes.xaxis.set_major_locator(MaxNLocator(5 if steps[-1] < 10_000 else 3, integer=True))
+            most = max(2, int(axes.bbox.width / axes.figure.dpi / (0.3 + 0.1 * len(f"{steps[-1]:,}"))))
+            axes.xaxis.set_major_locator(MaxNLocator(most, steps=_ROUND, integer=True))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda step, _: f"{step:,.0f}"))
-        axes.yaxis.set_major_locator(MaxNLocator(3, steps=[1, 2, 5, 10], min_n_ticks=3))
+        axes.yaxis.set_major_locator(MaxNLocator(4, steps=_ROUND))
         axes.ticklabel_format(axis="y", scilimits=(-3, 4))
         axes.set_xlim(steps[0], max(steps[-1], steps[0] + 1))
         axes.tick_params(labelbottom=numbered, labelsize=8.5)
 
-    def name(self, state: int, most: int) -> str:
-        return plain(state_labels(self.run.plan)[state], most)
+    def name(self, state: int, width: int, lines: int = 1) -> str:
+        return plain(state_labels(self.run.plan)[state], width, lines)
 
     def target(self, axes: Axes, state: int) -> None:
         axes.plot(*self._curve(self.run.targets[:, state]), **TARGET, drawstyle="steps-post", zorder=3)
@@ -70,7 +72,7 @@ class TimePanels:
         axes.fill_between(steps, low, high, color=ORANGE, alpha=0.2, linewidth=0)
 
     def inputs(self, axes: Axes, *, leader: bool) -> tuple[list[Line2D], int]:
-        """The costliest few of the leader's inputs, or the followers'. Returns their lines, and of how many."""
+        """The leader's or the followers' costliest inputs. Returns their lines, and of how many."""
         run, shades = self.run, _INPUT_SHADES[not leader]
         labels = [
             f"u{index + 1}" if leader or len(run.plan.agents) == 2 else f"{agent} u{index + 1}"

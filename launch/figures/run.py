@@ -1,4 +1,4 @@
-"""run.png: a row for each state that matters most, with the follower's estimate beside it, then the inputs."""
+"""run.png: the states that matter most, each with the follower's estimate beside it, then the inputs."""
 
 from pathlib import Path
 
@@ -12,6 +12,8 @@ from launch.figures.style import GREY, new_figure, plain, save, styled
 from launch.running.account import Run
 
 _MOST_STATES = 6
+# An endless run is drawn between Ctrl-C and the exit, and each row takes a tenth of a second or more.
+_MOST_ENDLESS_STATES = 4
 # A panel has room to show a moving target's estimate catching up about this many times.
 _CHANGES_SHOWN = 8
 _LEAST_STEPS_SHOWN = 200
@@ -23,7 +25,7 @@ _WIDTH, _TOP, _BOTTOM, _INPUTS, _GAP = 10.0, 1.15, 0.55, 1.35, 0.75
 def run_figure(run: Run, title: str) -> Figure:
     """The picture of a run, under that heading."""
     ranked = ranked_states(run)
-    shown = sorted(ranked[:_MOST_STATES])
+    shown = sorted(ranked[: _MOST_STATES if run.plan.horizon else _MOST_ENDLESS_STATES])
     run = last_changes(run, _CHANGES_SHOWN, _LEAST_STEPS_SHOWN)
     panels, plan = TimePanels(run), run.plan
     height = _TOP + min(1.75 * len(shown), 2.6 + 0.65 * len(shown)) + _GAP + _INPUTS + _BOTTOM
@@ -33,6 +35,9 @@ def run_figure(run: Run, title: str) -> Figure:
     rows = figure.subplots(len(shown), 2, squeeze=False, gridspec_kw=sides | upper)
     lower = {"top": (_BOTTOM + _INPUTS) / height, "bottom": _BOTTOM / height}
     inputs = figure.subplots(1, 2, gridspec_kw=sides | lower)
+    for axes in figure.axes:  # left to matplotlib, placing a label measures every tick once more
+        axes.yaxis.set_label_coords(-0.125, 0.5)
+        axes.xaxis.set_label_coords(0.5, -0.2)
 
     for state, (left, right) in zip(shown, rows, strict=True):
         for axes in (left, right):
@@ -40,8 +45,7 @@ def run_figure(run: Run, title: str) -> Figure:
             panels.target(axes, state)
         panels.state(left, state, linked=True)
         panels.estimate(right, state)
-        left.set_ylabel(panels.name(state, 20 if len(shown) < 4 else 15), fontsize=9)
-        left.yaxis.set_label_coords(-0.125, 0.5)
+        left.set_ylabel(panels.name(state, 18 if len(shown) < 4 else 13, lines=2), fontsize=9)
     _heading(rows[0, 0], "The state" if run.states is not None else "The state was not recorded")
     who = "The follower's" if len(plan.agents) == 2 else "The first follower's"
     belief = "estimate, ±2 standard deviations" if plan.listens else "prior, ±2 standard deviations"

@@ -11,6 +11,8 @@ from protocol.plan_base import LINKED_METHODS
 
 # The follower counts as having learnt a state's target once its variance has fallen by this share.
 _LEARNT = 0.05
+# The share of a picture's steps that come before the first change of target that it shows.
+_LEAD_IN = 0.05
 # A diverging run is drawn up to this size, as matplotlib's ticks overflow near the largest double.
 _LARGEST = 1e150
 
@@ -31,12 +33,19 @@ def ranked_states(run: Run) -> list[int]:
     return [int(state) for state in np.lexsort(-np.array(keys)) if prior[state] > 0 or not prior.any()]
 
 
-def last_changes(run: Run, changes: float, least: int) -> Run:
-    """For a moving target, the end of the run: time for so many changes, and at least `least` steps."""
-    hold = run.plan.target_model.hold
-    if hold is None:
+def jump_rows(run: Run) -> np.ndarray | None:
+    """The rows at which the target has just changed. None for a drift, which changes it all the time."""
+    rows = np.flatnonzero((run.targets[1:] != run.targets[:-1]).any(axis=1)) + 1
+    return None if len(rows) > len(run.steps) // 2 else rows
+
+
+def last_changes(run: Run, changes: int, least: int) -> Run:
+    """For a moving target, the end of the run: so many changes of target, and at least `least` steps."""
+    hold, jumps, last = run.plan.target_model.hold, jump_rows(run), len(run.steps) - 1
+    if hold is None or (jumps is not None and len(jumps) <= changes):
         return run
-    first = max(0, len(run.steps) - 1 - max(least, round(changes * hold)))
+    first = last - changes * hold if jumps is None else jumps[-changes] - _LEAD_IN * (last - jumps[-changes])
+    first = max(0, min(int(first), last - least))
     names = ("steps", "targets", "states", "inputs", "estimates", "estimate_std", "linked_states")
     return replace(run, **{name: kept[first:] for name in names if (kept := getattr(run, name)) is not None})
 

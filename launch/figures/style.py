@@ -63,9 +63,10 @@ def line(method: str, markers: bool = False) -> dict[str, Any]:
     return {"color": shade, "linestyle": dashes, "label": method, "marker": marker if markers else ""}
 
 
-def plain(text: str, most: int = 80) -> str:
-    """A user's text in at most `most` letters, none a box, and none read as maths between dollar signs."""
-    return legible(text, most).replace("$", r"\$")
+def plain(text: str, width: int = 80, lines: int = 1) -> str:
+    """A user's text, cut to fit, with no letter drawn as a box, and no maths between dollar signs."""
+    text = legible(text, width * lines)
+    return "\n".join(text[start : start + width] for start in range(0, len(text), width)).replace("$", r"\$")
 
 
 @contextlib.contextmanager
