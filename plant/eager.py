@@ -1,14 +1,19 @@
 """Receiving without going to sleep, while that pays."""
 
 import time
+from collections.abc import Sequence
 
 import zmq
 
+from protocol.inbox import has_frame, receiver
 from protocol.platform import yield_core
 
+# Several round trips on one host, and less than one between most hosts.
 _SPIN_SECONDS = 0.001
+# In receives. A spin that runs out this seldom wastes next to nothing.
 _LONGEST_REST = 2048
-_NOW = int(zmq.NOBLOCK)
+# The share of the present rest that a successful spin leaves.
+_RECOVERY = 0.9
 
 
 class EagerReceiver:
@@ -17,23 +22,20 @@ class EagerReceiver:
     Where spins run out (a slow link, or a busy machine), it blocks instead for ever longer stretches.
     """
 
-    def __init__(self, spin: bool) -> None:
-        self._resting = 0.0 if spin else float("inf")
-        self._rest = 1.0
+    def __init__(self, sockets: Sequence[zmq.Socket]) -> None:
+        self._sockets, self._block = sockets, [receiver(socket) for socket in sockets]
+        self._resting, self._rest = 0.0, 1.0
 
-    def receive(self, socket: zmq.Socket) -> bytes:
-        """Raises zmq.Again after the socket's own timeout."""
+    def receive(self, index: int) -> bytes:
+        """The next frame of that socket. Raises zmq.Again if none comes soon."""
         if self._resting > 0:
             self._resting -= 1
-            return socket.recv()
-        give_up = time.monotonic() + _SPIN_SECONDS
-        while time.monotonic() < give_up:
-            try:
-                frame = socket.recv(_NOW)
-            except zmq.Again:
-                yield_core()
-            else:
-                self._rest = self._rest * 0.9 + 0.1
-                return frame
-        self._resting = self._rest = min(2 * self._rest, _LONGEST_REST)
+            return self._block[index]()
+        socket, give_up = self._sockets[index], time.monotonic() + _SPIN_SECONDS
+        while not has_frame(socket):
+            if time.monotonic() > give_up:
+                self._resting = self._rest = min(2 * self._rest, _LONGEST_REST)
+                return self._block[index]()
+            yield_core()
+        self._rest = 1 + (self._rest - 1) * _RECOVERY
         return socket.recv()

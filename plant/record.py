@@ -1,70 +1,64 @@
-"""The plant's record of a run, in memory and in the run folder."""
+"""The plant's record of a run. It streams to the run folder, and takes no more memory as it grows."""
 
-import mmap
+from array import array
 from pathlib import Path
 
 import numpy as np
 
-from protocol.errors import RunError
-from protocol.files import cannot_write
+from plant.table import Log, Table
+from protocol import state_log
 from protocol.linalg import Array
-from protocol.plan import Plan
-from protocol.state_log import (
-    INPUTS_FILE,
-    STATES_FILE,
-    TRUE_STATES_FILE,
-    format_rows,
-    input_names,
-    observation_names,
-    state_names,
-)
+from protocol.plan import AnyPlan
 
-
-class Table:
-    """Up to `length` rows of doubles in memory, appended to their file in batches."""
-
-    def __init__(self, names: list[str], length: int, path: Path | None) -> None:
-        self._names, self._path, self._written = names, path, 0
-        self._row_bytes = 8 * len(names)
-        # An anonymous map takes memory only as it fills, and never has to be copied to grow.
-        self._data = mmap.mmap(-1, length * self._row_bytes)
-        self.add = self._data.write
-
-    def __len__(self) -> int:
-        return self._data.tell() // self._row_bytes
-
-    def rows(self, first: int = 0, stop: int | None = None) -> Array:
-        data = self._data[first * self._row_bytes : (len(self) if stop is None else stop) * self._row_bytes]
-        return np.frombuffer(data).reshape(-1, len(self._names))
-
-    def flush(self) -> None:
-        if self._path is None or self._written == len(self):
-            return
-        first, path = self._written, self._path
-        text = format_rows(self.rows(first), first, self._names).encode()
-        # After a write that fails or is interrupted, nothing more may follow: the file stays a clean prefix.
-        self._path = None
-        try:
-            with path.open("ab" if first else "xb") as stream:
-                stream.write(text)
-        except OSError as error:
-            raise RunError(f"the plant {cannot_write(path, error)}") from None
-        self._path, self._written = path, len(self)
+# The steps whose times are kept: enough for a 99th percentile.
+_TIMED_STEPS = 2**14
 
 
 class Record:
-    def __init__(self, plan: Plan, folder: Path | None) -> None:
-        n = plan.horizon
-        self.observations = Table(observation_names(plan), n + 1, folder and folder / STATES_FILE)
-        self.inputs = Table(input_names(plan), n, folder and folder / INPUTS_FILE)
-        self.true_states = Table(state_names(plan), n + 1, folder and folder / TRUE_STATES_FILE)
-        self.times: Array = np.empty(n + 1)  # of each broadcast, on the monotonic clock
+    """`observations` has all agents' readings side by side. Of them, the newest `kept` can be read back."""
+
+    def __init__(self, plan: AnyPlan, folder: Path | None, kept: int | None = None) -> None:
+        def table(width: int, kept: int | None, *logs: tuple[str, list[str], slice]) -> Table:
+            files = [Log(folder / name, names, columns) for name, names, columns in logs] if folder else []
+            return Table(width, files, kept, folder)
+
+        model, whole = plan.model, slice(None)
+        readings = [
+            (state_log.readings_file(plan, i), state_log.observation_names(plan, i), model.reading_rows(i))
+            for i in range(len(model.reading_sizes) or 1)
+        ]
+        inputs, states = state_log.input_names(plan), state_log.state_names(plan)
+        others = None if plan.horizon else 1  # no agent ever asks for these
+        self.observations = table(plan.outputs, kept, *readings)
+        self.inputs = table(len(inputs), others, (state_log.INPUTS_FILE, inputs, whole))
+        self.true_states = table(len(states), others, (state_log.TRUE_STATES_FILE, states, whole))
+        self._states = self.observations if state_log.shows_state(plan) else self.true_states
+        self._times, self._began = array("d", bytes(8 * _TIMED_STEPS)), 0.0
+
+    @property
+    def last_state(self) -> Array | None:
+        """None where a user's dynamics behind a sensor keep no `state`."""
+        count = len(self._states)
+        return self._states.rows(count - 1)[0] if count else None
+
+    def note_time(self, step: int, moment: float) -> None:
+        self._times[step % _TIMED_STEPS] = moment
+        if not step:
+            self._began = moment
 
     def flush(self) -> None:
         for table in (self.observations, self.inputs, self.true_states):
             table.flush()
 
+    def end_at(self, step: int) -> None:
+        """Forget whatever came after that step's readings."""
+        self.observations.trim(step + 1)
+        self.true_states.trim(step + 1)
+        self.inputs.trim(step)
+
     def step_seconds(self) -> dict[str, float]:
-        gaps = np.sort(np.diff(self.times[: len(self.observations)]))
-        median, p99 = (float(gaps[int(share * len(gaps))]) for share in (0.5, 0.99))
-        return {"mean": float(gaps.mean()), "median": median, "p99": p99}
+        """The mean time of a step, and the median and the 99th percentile of the latest ones."""
+        count = len(self.observations)
+        times = np.array(self._times)[np.arange(max(count - _TIMED_STEPS + 1, 0), count) % _TIMED_STEPS]
+        median, p99 = map(float, np.quantile(np.diff(times), (0.5, 0.99), method="higher"))
+        return {"mean": float(times[-1] - self._began) / (count - 1), "median": median, "p99": p99}

@@ -1,12 +1,11 @@
-"""The lock-step server: broadcast a state, wait for one input from every agent, move."""
+"""The lock-step server: send the readings, wait for one input from every agent, move."""
 
 import contextlib
-import math
-import secrets
+import itertools
+import os
 import time
-from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import zmq
@@ -14,40 +13,58 @@ import zmq
 from plant.clock import Clock
 from plant.dynamics import Dynamics
 from plant.eager import EagerReceiver
+from plant.machine import Machine
 from plant.record import Record
+from plant.rejoin import Rejoining
+from plant.roster import Roster
 from plant.sockets import Sockets
-from protocol.errors import RunError, reason, warn
+from plant.waiting import Waiting
+from protocol.errors import RunError
 from protocol.keys import PLANT, Keys
-from protocol.link import DEFAULT_PORT, LOOPBACK, Deadlines
-from protocol.messages import (
-    End,
-    Hello,
-    Input,
-    Refuse,
-    State,
-    StepFrames,
-    VectorCheck,
-    Welcome,
-    decode,
-    encode,
-)
-from protocol.plan import Plan
+from protocol.link import DEFAULT_PORT, LOOPBACK, Deadlines, last_step
+from protocol.messages import End, Input, State, StepFrames, encode
+from protocol.plan import AnyPlan
 from protocol.progress import Progress, no_progress
 
+# As much of the record as a plant that is killed outright may lose.
 _FLUSH_SECONDS = 0.05
-_CATCH_UP_BYTES = 2**16
+# After a stop: time for an agent that lacks the last readings to ask for them a few times.
+_FAREWELL_SECONDS = 0.2
 
 
 class PlantServer:
-    """Binds when made; use it as a context manager. `folder`, if given, must exist and receives the logs.
+    """The plant's side of a run over the network. It binds its ports when made, and frees them on leaving
+    a `with` block.
 
-    What it broadcasts depends on the dynamics alone. Whatever an agent asks for is answered on that
+    What it sends as readings depends on the dynamics alone. Whatever an agent asks for is answered on that
     agent's own line, so one agent cannot make the plant say anything to another.
+
+    Args:
+        plan: The plan, of either format, that the agents hold too.
+        dynamics: What is steered: a `LinearPlant`, or any object with `observe()` and `apply(inputs)`.
+        bind: The address to listen on. Beyond loopback it needs `keys` or `insecure`.
+        port: The first of its ports; 0 finds free ones, and `.port` then has the first.
+        keys: The plant's keys. With them, each socket admits only the agents that it is for.
+        insecure: Whether to listen beyond loopback without keys.
+        deadlines: How long to wait for the agents to join, and for each input.
+        period: Seconds from one step to the next. By default it goes as fast as the agents answer.
+        folder: An existing folder that receives the logs.
+        steps: After how many steps an endless plan's run ends. By default it goes on until it is stopped.
+
+    Example:
+        >>> from concurrent.futures import ThreadPoolExecutor
+        >>> plan = design(load_scenario("under", horizon=10), "heuristic").plan
+        >>> with PlantServer(plan, LinearPlant(plan, seed=0), port=0) as server, ThreadPoolExecutor() as pool:
+        ...     agents = Leader(plan, [1, 2, 0, 0]), Follower(plan)
+        ...     running = [pool.submit(run_agent, agent, port=server.port) for agent in agents]
+        ...     server.run()
+        >>> server.steps_done
+        10
     """
 
     def __init__(
         self,
-        plan: Plan,
+        plan: AnyPlan,
         dynamics: Dynamics,
         *,
         bind: str = LOOPBACK,
@@ -56,27 +73,19 @@ class PlantServer:
         insecure: bool = False,
         deadlines: Deadlines | None = None,
         period: float | None = None,
-        folder: Path | None = None,
+        folder: str | os.PathLike[str] | None = None,
+        steps: int | None = None,
     ) -> None:
         plan.require_runnable()
-        self._plan, self._dynamics, self._deadlines = plan, dynamics, deadlines or Deadlines()
-        self._agents, self._has_sensor = plan.agents, plan.has_sensor
-        self._clock = None if period is None else Clock(period)
-        self.record = Record(plan, folder)
-        self._run = secrets.token_hex(8)
-        self._is_state = VectorCheck(plan.outputs)
-        self._is_input = [VectorCheck(size) for size in plan.input_sizes]
-        self._latest = -1
-        self._inputs = self._earlier_inputs = [b""] * len(self._agents)
-        self._progress_of = [-1] * len(self._agents)  # the `seen` of each agent's furthest hello
-        self._listening: set[str] = set()
-        self._turned_away: dict[str, str] = {}
-        self._late = ""
-        self._sockets = Sockets(plan, bind, port, keys, insecure)
+        last, rejoining = last_step(plan.horizon, steps), Rejoining(plan)
+        self._plan, self._clock = plan, None if period is None else Clock(period)
+        self.record = Record(plan, None if folder is None else Path(folder), rejoining.kept)
+        self._machine = Machine(plan, dynamics, self.record)
+        self.runaway: str | None = None  # says so, once the readings are far outside what the plan predicts
+        self._roster = Roster(plan, last, self.record, rejoining)
+        self._sockets = Sockets(plan, bind, port, keys, insecure, self._clock)
         self.port = self._sockets.port
-        self._poller = zmq.Poller()
-        for socket in (self._sockets.broadcast, *self._sockets.lines):
-            self._poller.register(socket, zmq.POLLIN)
+        self._wait = Waiting(self._sockets, self._roster, self._clock, deadlines or Deadlines(), self._flush)
 
     def __enter__(self) -> Self:
         return self
@@ -84,162 +93,118 @@ class PlantServer:
     def __exit__(self, *details: object) -> None:
         self._sockets.close()
 
+    def __repr__(self) -> str:
+        return f"<PlantServer on port {self.port}, {self.steps_done:,} steps done>"
+
     @property
     def overruns(self) -> int:
-        """Steps that missed their tick of the period."""
+        """How many steps missed their tick of the period."""
         return self._clock.overruns if self._clock else 0
 
+    @property
+    def steps_done(self) -> int:
+        """How many steps the plant has made. Its record has one more row of readings than that."""
+        return max(self._roster.latest, 0)
+
+    def stop(self) -> None:
+        """Do as Ctrl-C does, from any thread or signal handler, as soon as the dynamics have returned."""
+        self._wait.stopping = True
+
     def run(self, progress: Progress = no_progress) -> None:
-        ending = End(self._run, "failed", PLANT)
+        """Wait for the agents, and make the run.
+
+        Once an endless run has made a step, Ctrl-C is its normal end, and this returns. In any other run,
+        the agents are told, and the KeyboardInterrupt goes on to the caller.
+
+        Args:
+            progress: Called now and then with ("steps", done, total). With no end in sight, the total is 0.
+
+        Raises:
+            RunError: An agent missed its deadline, the dynamics failed, or the record cannot be written.
+        """
+        outcome, party = "failed", PLANT
         try:
             with np.errstate(all="ignore"):
-                self._run_steps(progress)
-            ending = End(self._run, "done", "")
+                try:
+                    self._run_steps(progress)
+                except KeyboardInterrupt:
+                    if self._plan.horizon or not self.steps_done:
+                        raise
+                    self._end_here()
+            outcome, party = "done", ""
         except KeyboardInterrupt:
-            ending = End(self._run, "interrupted", PLANT)
+            outcome = "interrupted"
             raise
         finally:
-            self._sockets.broadcast.send(
-                encode(End(self._run, "timeout", self._late) if self._late else ending)
-            )
+            if self._wait.late:
+                outcome, party = "timeout", self._wait.late
+            for feed in self._sockets.feeds:
+                feed.send(encode(End(self._roster.run, outcome, party), self._roster.version))
             with contextlib.suppress(RunError):  # the first failure is the one to tell
-                self.record.flush()
+                self._flush()
 
     def _run_steps(self, progress: Progress) -> None:
-        horizon, record, next_flush = self._plan.horizon, self.record, 0.0
-        self._wait(lambda i: self._progress_of[i] >= 0 and self._agents[i] in self._listening, "start")
-        states, send = StepFrames(State, self._run, self._plan.outputs), self._sockets.broadcast.send
-        times: Any = record.times.data
-        receive = EagerReceiver(spin=self._clock is None).receive
-        lines = [
-            (index, line, StepFrames(Input, self._run, size).values)
-            for index, (line, size) in enumerate(
-                zip(self._sockets.lines, self._plan.input_sizes, strict=True)
-            )
+        roster, wait, clock, machine = self._roster, self._wait, self._clock, self._machine
+        last, model, next_flush = roster.last, self._plan.model, 0.0
+        wait.for_agents(roster.has_joined, "start")
+        feeds = [
+            (feed.send, StepFrames(State, roster.run, model.readings(i), roster.version).frame, rows)
+            for i, feed in enumerate(self._sockets.feeds)
+            for rows in [slice(8 * model.reading_rows(i).start, 8 * model.reading_rows(i).stop)]
         ]
-        for t in range(horizon + 1):
-            if self._clock:
-                self._idle_until(self._clock.next_tick(time.monotonic()))
-            values = self._observe(t)
-            send(states.frame(t, values))
-            now = times[t] = time.monotonic()
-            record.observations.add(values)
-            self._latest, self._earlier_inputs = t, self._inputs
-            inputs = self._inputs = [b""] * len(lines)
-            if now > next_flush or t == horizon:
-                record.flush()
-                progress("steps", t, horizon)
+        expected = [StepFrames(Input, roster.run, size, roster.version).values for size in model.input_sizes]
+        receive = EagerReceiver(self._sockets.lines).receive
+        for t in itertools.count():
+            if clock:
+                wait.until(clock.next_tick(time.monotonic()))
+            values, inputs = machine.observe(t), [b""] * len(expected)
+            roster.latest, roster.earlier_inputs, roster.inputs = t, roster.inputs, inputs
+            for send, frame, rows in feeds:
+                send(frame(t, values[rows]))
+            self.record.note_time(t, now := time.monotonic())
+            if now > next_flush or t == last:
+                self._flush()
+                progress("steps", t, last or 0)
                 next_flush = now + _FLUSH_SECONDS
-            if t == horizon:
+            if t == last:
                 break
+            if wait.stopping:
+                raise KeyboardInterrupt
+            if clock:
+                self._paced_step(t, clock)
+                continue
             # Each input is nearly always the next frame on its line, and a poll costs as much as the maths.
             try:
-                for index, line, expected in lines:
-                    frame = receive(line)
-                    inputs[index] = expected(frame, t)
+                for index, recognised in enumerate(expected):
+                    message = receive(index)
+                    inputs[index] = recognised(message, t)
                     if not inputs[index]:
-                        self._on_frame(index, frame)
+                        wait.on_frame(index, message)
             except zmq.Again:
                 pass
             if not all(inputs):
-                self._wait(lambda i: bool(self._inputs[i]), "step")
-            self._apply(t, b"".join(inputs))
-        self._wait(lambda i: self._progress_of[i] > horizon, "step")
+                wait.for_agents(roster.has_answered, "step")
+            machine.apply(t, b"".join(inputs))
+        wait.for_agents(roster.has_all, "step")
+        if clock:  # or the end would show when the last agent confirmed
+            wait.until(clock.tick_after(time.monotonic()))
 
-    def _observe(self, t: int) -> bytes:
-        try:
-            values = np.asarray(self._dynamics.observe(), float).tobytes()
-            if self._has_sensor and hasattr(self._dynamics, "state"):
-                state = np.asarray(self._dynamics.state, float).reshape(self._plan.states)
-                self.record.true_states.add(state.tobytes())
-        except Exception as error:
-            raise _dynamics_failed(t, error) from error
-        if not self._is_state(values):
-            raise RunError(
-                f"the plant's observation at step {t} is not {self._plan.outputs} finite numbers; "
-                "check that the dynamics match the plan and do not diverge"
-            )
-        return values
+    def _paced_step(self, t: int, clock: Clock) -> None:
+        self._wait.for_agents(self._roster.has_answered, "step")
+        self._wait.for_room_to_move(clock)
+        began = time.monotonic()
+        self._machine.apply(t, b"".join(self._roster.inputs))
+        clock.note_move(time.monotonic() - began)
 
-    def _apply(self, t: int, inputs: bytes) -> None:
-        self.record.inputs.add(inputs)
-        try:
-            self._dynamics.apply(np.frombuffer(inputs))
-        except Exception as error:
-            raise _dynamics_failed(t, error) from error
+    def _end_here(self) -> None:
+        """Make the newest readings the last of an endless run."""
+        roster = self._roster
+        roster.last = roster.latest
+        self.record.end_at(roster.latest)
+        self._flush()
+        for line in self._sockets.lines:
+            line.send(roster.notice())
+        self._wait.for_stragglers(_FAREWELL_SECONDS)
 
-    def _wait(self, is_ready: Callable[[int], bool], deadline: str) -> None:
-        seconds = getattr(self._deadlines, deadline)
-        give_up = time.monotonic() + seconds
-        while late := [name for i, name in enumerate(self._agents) if not is_ready(i)]:
-            if time.monotonic() > give_up:
-                self._late = late[0]
-                raise self._timeout(late, deadline, seconds)
-            self.record.flush()
-            self._serve(_FLUSH_SECONDS)
-
-    def _idle_until(self, moment: float) -> None:
-        # A poll is only good to a millisecond, so a sleep does the last of the wait.
-        while (left := moment - time.monotonic()) > 0.003:
-            self._serve(min(left - 0.002, _FLUSH_SECONDS))
-        time.sleep(max(moment - time.monotonic(), 0))
-
-    def _serve(self, seconds: float) -> None:
-        """Handle one frame from each socket that has any."""
-        for socket, _ in self._poller.poll(math.floor(seconds * 1000)):
-            frame = socket.recv()
-            if socket is not self._sockets.broadcast:
-                self._on_frame(self._sockets.lines.index(socket), frame)
-            elif frame[:1] == b"\x01" and (name := frame[1:].decode(errors="replace")) in self._agents:
-                self._listening.add(name)
-
-    def _on_frame(self, index: int, frame: bytes) -> None:
-        message = decode(frame)
-        if type(message) is Input:
-            due = message.run == self._run and message.step == self._latest >= 0 and not self._inputs[index]
-            if due and self._is_input[index](message.values):
-                self._inputs[index] = message.values
-        elif type(message) is Hello:
-            self._sockets.lines[index].send(encode(self._answer(index, message)))
-
-    def _answer(self, index: int, hello: Hello) -> Welcome | Refuse:
-        name, latest, first = self._agents[index], self._latest, hello.seen
-        objections = {
-            "plan": hello.fingerprint != self._plan.fingerprint,
-            "name": hello.name != name,
-            "run": hello.run not in ("", self._run),
-            # A restarted leader with another target would silently corrupt the run.
-            "history": not 0 <= first <= latest + 1
-            or (first == latest and hello.last_input != self._earlier_inputs[index]),
-        }
-        objection = next((key for key, holds in objections.items() if holds), None)
-        if objection:
-            if name not in self._turned_away:
-                warn(f"the plant turned away a {name} with another {objection}; it waits for the right one")
-            self._turned_away[name] = objection
-            return Refuse(self._run, hello.ticket, objection)
-        if hello.run:
-            self._progress_of[index] = max(self._progress_of[index], first)
-        # The latest state is held back until the hello before it has passed the check above.
-        most = max(1, _CATCH_UP_BYTES // self._is_state.nbytes)
-        stop = latest + 1 if first == latest else min(latest, first + most)
-        return Welcome(self._run, latest, first, self.record.observations.rows(first, max(stop, 0)).tobytes())
-
-    def _timeout(self, late: list[str], deadline: str, seconds: float) -> RunError:
-        what = "did not join" if self._latest < 0 else f"did not answer step {self._latest}"
-        hint = ""
-        if late[0] in self._turned_away:
-            hint = f" (one with another {self._turned_away[late[0]]} was turned away)"
-        elif late[0] in self._sockets.refused_keys:
-            hint = " (one with a wrong key was turned away)"
-        return RunError(
-            f"the {' and the '.join(late)} {what} within {seconds:g} s{hint}; "
-            f"check that it runs and can reach the plant, or raise --{deadline}-timeout"
-        )
-
-
-def _dynamics_failed(step: int, error: Exception) -> RunError:
-    return RunError(
-        f"the plant's dynamics failed at step {step} with {type(error).__name__}: {reason(error)}; "
-        "mend them and run again"
-    )
+    def _flush(self) -> None:
+        self.record.flush()

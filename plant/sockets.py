@@ -1,66 +1,83 @@
-"""The plant's sockets: one that broadcasts, and one for each agent that admits only that agent."""
+"""The plant's sockets: feeds that carry the readings out, and a line for each agent alone."""
 
 import errno
 import ipaddress
 import socket as system
 
 import zmq
-from zmq.auth.thread import ThreadAuthenticator
 
+from plant.clock import Clock
+from plant.guard import Guard
 from protocol.errors import InputError, brief, reason
 from protocol.keys import PLANT, Keys
-from protocol.link import PATIENCE_MS, check_port, endpoint, input_port
+from protocol.link import check_port, endpoint, input_port, readings_port
 from protocol.messages import OVERHEAD_BYTES
-from protocol.plan import Plan
+from protocol.plan import AnyPlan
+from protocol.platform import FILES_PER_SOCKET, allow_open_files
 
 _BROADCAST = "broadcast"
+# Time for the last message to leave.
 _LINGER_MS = 500
+# ZeroMQ's own threads, the guard and the record.
+_OTHER_FILES = 16
+# With port 0, the system picks the first port, and those after it may be taken.
+_TRIES = 100
 
 
 class Sockets:
-    """Port 0 finds a free range. An agent's line is an XSUB, so the plant can answer that agent alone."""
+    """Agents who share their readings share one feed. Otherwise each has its own, behind its own key.
 
-    def __init__(self, plan: Plan, bind: str, port: int, keys: Keys | None, insecure: bool) -> None:
-        self._plan, self._keys = plan, keys
-        self.refused_keys: set[str] = set()
+    An agent's line is an XSUB, so the plant can answer that agent alone. Port 0 finds a free range.
+    """
+
+    def __init__(
+        self, plan: AnyPlan, bind: str, port: int, keys: Keys | None, insecure: bool, clock: Clock | None
+    ) -> None:
+        self._plan, self._keys, names = plan, keys, plan.agents
         self._host = check_address(plan, bind, port, keys, insecure)
+        self._feed_domains = [_BROADCAST] if plan.model.shares_readings else names
+        # Each socket also listens, and each agent makes two connections.
+        files = (len(self._feed_domains) + len(names)) * (FILES_PER_SOCKET + 1) + 2 * len(names)
+        allow_open_files(files + _OTHER_FILES, f"a plant with {len(names)} agents")
         self._context = zmq.Context()
-        self._guard: ThreadAuthenticator | None = None
+        self._guard: Guard | None = None
         self._open: list[zmq.Socket] = []
         try:
-            if keys:  # without a handler, CURVE would admit every key
-                self._guard = ThreadAuthenticator(self._context)
-                self._guard.start()
-                for domain in (_BROADCAST, *plan.agents):
-                    self._guard.configure_curve_callback(domain, self)
+            if keys:
+                admitted = {name: [keys.peers[name]] for name in names}
+                admitted[_BROADCAST] = [keys.peers[name] for name in names]
+                self._guard = Guard(self._context, admitted, clock)
             self.port = self._bind_all(port)
         except BaseException:
             self.close()
             raise
-        self.broadcast, *self.lines = self._open
+        self.feeds, self.lines = self._open[: -len(names)], self._open[-len(names) :]
 
-    def callback(self, domain: str, key: bytes) -> bool:
-        """Called by the authenticator for each new connection."""
-        peers = self._keys.peers if self._keys else {}
-        admitted = key.decode() in [peers[name] for name in self._plan.agents if domain in (name, _BROADCAST)]
-        if not admitted:
-            self.refused_keys.add(domain)
-        return admitted
+    @property
+    def refused_keys(self) -> set[str]:
+        """The agents at whose sockets a wrong key was turned away."""
+        return self._guard.refused if self._guard else set()
+
+    def listeners(self, feed: int) -> range:
+        """The agents that a feed is for."""
+        return range(len(self.lines)) if len(self.feeds) == 1 else range(feed, feed + 1)
 
     def close(self) -> None:
         for socket in self._open:
             socket.close()
         if self._guard:
-            self._guard.stop()
+            self._guard.stop_waiting()
         self._context.term()
 
     def _bind_all(self, wanted: int) -> int:
         failure = ""
-        for _ in range(1 if wanted else 100):
+        for _ in range(1 if wanted else _TRIES):
             number = wanted
             try:
-                number = port = self._bind(zmq.XPUB, _BROADCAST, wanted, 0)
-                self._open[-1].setsockopt(zmq.XPUB_VERBOSE, 1)
+                port = self._bind(zmq.XPUB, self._feed_domains[0], wanted, 0)
+                for index, name in enumerate(self._feed_domains[1:], 1):
+                    number = readings_port(port, index, self._plan.model)
+                    self._bind(zmq.XPUB, name, number, 0)
                 for index, name in enumerate(self._plan.agents):
                     number = input_port(port, index)
                     self._bind(zmq.XSUB, name, number, self._plan.input_sizes[index])
@@ -68,8 +85,10 @@ class Sockets:
                 return port
             except zmq.ZMQError as error:
                 failure = f"the plant cannot listen on {self._host}:{number}: "
-                if error.errno == errno.EADDRINUSE:
+                if error.errno in (errno.EADDRINUSE, zmq.EADDRINUSE):
                     failure += "the port is in use; end what holds it, or choose another --port"
+                elif error.errno == errno.EMFILE:
+                    failure += "too many open files; raise the limit with 'ulimit -n'"
                 else:
                     failure += f"{zmq.strerror(error.errno or 0)}; check --bind and --port"
             while self._open:
@@ -84,7 +103,8 @@ class Sockets:
         socket.linger = _LINGER_MS
         socket.ipv6 = ":" in self._host
         socket.maxmsgsize = OVERHEAD_BYTES + 8 * numbers
-        socket.rcvtimeo = PATIENCE_MS
+        if kind == zmq.XPUB:
+            socket.setsockopt(zmq.XPUB_VERBOSE, 1)
         if self._keys:
             socket.curve_server, socket.curve_secretkey = True, self._keys.secret.encode()
             socket.zap_domain = domain.encode()
@@ -92,9 +112,9 @@ class Sockets:
         return int(socket.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
 
 
-def check_address(plan: Plan, bind: str, port: int, keys: Keys | None, insecure: bool) -> str:
+def check_address(plan: AnyPlan, bind: str, port: int, keys: Keys | None, insecure: bool) -> str:
     """The numeric address to bind, if binding it is safe."""
-    check_port(port, len(plan.agents), lowest=0)
+    check_port(port, plan.model, lowest=0)
     if keys:
         keys.check(PLANT, plan.agents)
     try:

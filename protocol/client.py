@@ -1,21 +1,24 @@
 """The socket loop around an agent. Its only two connections both lead to the plant."""
 
 import contextlib
-import math
 import secrets
 import time
+from collections.abc import Callable
 
 import numpy as np
 import zmq
 
 from protocol.agent import Agent
-from protocol.errors import InputError, RunError, brief
+from protocol.connection import Connections
+from protocol.errors import InputError, RunError
+from protocol.inbox import receiver, wait_for_frames
 from protocol.keys import PLANT, Keys
-from protocol.link import DEFAULT_PORT, LOOPBACK, PATIENCE_MS, Deadlines, check_port, endpoint, input_port
+from protocol.link import DEFAULT_PORT, LOOPBACK, MOST_STEPS, PATIENCE_MS, Deadlines, check_port, last_step
 from protocol.messages import (
     End,
     Hello,
     Input,
+    Message,
     Refuse,
     State,
     StepFrames,
@@ -28,6 +31,8 @@ from protocol.progress import Progress, no_progress
 
 # Seconds that a finished agent keeps confirming the last state to a plant that has gone quiet.
 _FAREWELL = 2.0
+# Steps between reports of progress, each of which costs about as much as a step.
+_REPORT_EVERY = 64
 _REFUSALS = {
     "plan": "it has another plan than the plant; give every process the same plan file",
     "name": "that port belongs to another agent; give every process the plant's --port",
@@ -48,58 +53,64 @@ def run_agent(
     keys: Keys | None = None,
     deadlines: Deadlines | None = None,
     progress: Progress = no_progress,
+    steps: int | None = None,
+    stop: Callable[[], bool] | None = None,
 ) -> None:
-    """Drive a fresh agent through the plant's run, catching up first if that has already begun."""
-    check_port(port, len(agent.plan.agents), lowest=1)
+    """Drive a fresh agent through the plant's run, catching up first if that has already begun.
+
+    Args:
+        agent: A `Leader` or a `Follower` that has taken no step.
+        host: The plant's name or address.
+        port: The plant's first port.
+        keys: This agent's keys, if the plant has keys.
+        deadlines: How long to wait for the plant to appear, and for any word from it after that.
+        progress: Called now and then with ("steps", done, total). With no end in sight, the total is 0.
+        steps: With an endless plan, leave after this many steps, even if the plant would go on.
+        stop: Asked often, and never in the middle of a step. Once it says True, the agent leaves.
+
+    Returns:
+        Nothing, when the run is over. The agent then holds its last estimate.
+
+    Raises:
+        InputError: The plant turned the agent away.
+        RunError: The plant was silent for too long, or ended the run early.
+
+    Example:
+        >>> from concurrent.futures import ThreadPoolExecutor
+        >>> plan = design(load_scenario("under", horizon=10), "heuristic").plan
+        >>> follower = Follower(plan)
+        >>> with PlantServer(plan, LinearPlant(plan, seed=0), port=0) as server, ThreadPoolExecutor() as pool:
+        ...     plant = pool.submit(server.run)
+        ...     leader = pool.submit(run_agent, Leader(plan, [1, 2, 0, 0]), port=server.port)
+        ...     run_agent(follower, port=server.port)
+        >>> follower.seen
+        11
+    """
+    model, last = agent.plan.model, last_step(agent.plan.horizon, steps)
+    check_port(port, model, lowest=1)
     if keys:
         keys.check(agent.name, [PLANT])
-    context = zmq.Context()
-    try:
-        with np.errstate(all="ignore"):
-            _Client(context, agent, host, port, keys, deadlines or Deadlines(), progress).run()
-    finally:
-        context.destroy()
+    with Connections(agent, host, port, keys) as link, np.errstate(all="ignore"):
+        _Client(agent, link, last, deadlines or Deadlines(), progress, stop or (lambda: False)).run()
 
 
 class _Client:
     def __init__(
         self,
-        context: zmq.Context,
         agent: Agent,
-        host: str,
-        port: int,
-        keys: Keys | None,
+        link: Connections,
+        last: int | None,
         deadlines: Deadlines,
         progress: Progress,
+        stop: Callable[[], bool],
     ) -> None:
-        self._agent, self._deadlines, self._progress = agent, deadlines, progress
-        self._address, self._has_keys = f"{host}:{port}", keys is not None
-        self._states, self._line = context.socket(zmq.SUB), context.socket(zmq.XPUB)
-        self._states.rcvtimeo = PATIENCE_MS
-        self._states.subscribe(b"")
-        self._states.subscribe(agent.name.encode())  # matches no message: it tells the plant who listens
-        self._line.setsockopt(zmq.XPUB_VERBOSE, 1)
-        self._poller = zmq.Poller()
-        for socket, number in ((self._states, port), (self._line, input_port(port, agent.index))):
-            # Set before connecting: set only at closing, term() can hang after a dropped connection.
-            socket.linger = 0
-            socket.ipv6 = ":" in host
-            socket.reconnect_ivl = PATIENCE_MS
-            # After a network fault that closes nothing, only a missed probe makes an idle SUB reconnect.
-            socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 1
-            socket.tcp_keepalive_intvl, socket.tcp_keepalive_cnt = 1, 5
-            if keys:
-                socket.curve_secretkey, socket.curve_publickey = keys.secret.encode(), keys.public.encode()
-                socket.curve_serverkey = keys.peers[PLANT].encode()
-            try:
-                socket.connect(endpoint(host, number))
-            except zmq.ZMQError:
-                raise InputError(f"--host is {brief(host)}; give the plant's name or address alone") from None
-            self._poller.register(socket, zmq.POLLIN)
-        self._is_state = VectorCheck(agent.plan.outputs)
-        self._is_input = VectorCheck(agent.plan.input_sizes[agent.index])
+        self._agent, self._link, self._deadlines, self._progress = agent, link, deadlines, progress
+        self._version, self._stop = agent.plan.format_version, stop
+        self._is_state = VectorCheck(len(agent.observation))
+        self._is_input = VectorCheck(len(agent.input))
         self._inbox, self._outbox = agent.observation.data.cast("B"), agent.input.data.cast("B")
-        self._horizon = agent.plan.horizon
+        self._plants_last = agent.plan.horizon  # the plant's final step, once that is known
+        self._last = last or MOST_STEPS  # our own
         self._ticket = secrets.token_hex(8)
         self._run = ""
         self._seen = 0
@@ -115,46 +126,58 @@ class _Client:
 
     def _keep_step(self) -> None:
         """The fast path: answer each broadcast, for as long as it is the one expected and comes in time."""
-        agent, horizon, receive, send = self._agent, self._horizon, self._states.recv, self._line.send
-        states = StepFrames(State, self._run, agent.plan.outputs)
-        inputs = StepFrames(Input, self._run, len(agent.input))
-        self._progress("steps", min(self._seen, horizon), horizon)
+        agent, last, receive, send = self._agent, self._last, receiver(self._link.feed), self._link.line.send
+        recognised = StepFrames(State, self._run, len(agent.observation), self._version).values
+        framed = StepFrames(Input, self._run, len(agent.input), self._version).frame
+        inbox, outbox, stop = self._inbox, self._outbox, self._stop
+        self._report()
         with contextlib.suppress(zmq.Again):
-            while (step := self._seen) <= horizon:
+            while (step := self._seen) <= last and not stop():
                 frame = receive()
-                values = states.values(frame, step)
-                if not values or step == horizon:
+                values = recognised(frame, step)
+                if not values or step == last:
                     if not self._on_broadcast(frame):
                         return
                     continue
-                self._inbox[:] = values
+                inbox[:] = values
                 agent.advance()
-                self._last_input, self._seen = bytes(self._outbox), step + 1
-                send(inputs.frame(step, self._last_input))
-                if not step % 64:
-                    self._progress("steps", step, horizon)
+                self._last_input, self._seen = bytes(outbox), step + 1
+                send(framed(step, self._last_input))
+                if not step % _REPORT_EVERY:
+                    self._report()
 
     def _recover(self) -> None:
         """The slow path: keep telling the plant how far we are, until we are in step with it again."""
         heard, next_hello, before = time.monotonic(), 0.0, self._seen
-        finished = before > self._horizon
+        feed, line = self._link.feed, self._link.line
         while not self._released:
-            now = time.monotonic()
+            now, finished = time.monotonic(), self._seen > self._last
+            # A plant that goes on for longer wants no confirmation.
+            if self._stop() or (finished and self._last != self._plants_last):
+                self._released = True
+                return
             if now >= next_hello:
+                self._link.mend()
                 self._hello()
                 next_hello = now + PATIENCE_MS / 1000
-            ready = dict(self._poller.poll(math.ceil((next_hello - now) * 1000)))
-            if self._states in ready and self._on_broadcast(self._states.recv()):
+            ready = wait_for_frames((feed, line), next_hello - now + 0.001)
+            if feed in ready and self._on_broadcast(feed.recv()):
                 return
-            if self._line in ready and self._on_reply(self._line.recv()):
+            if line in ready and self._on_reply(line.recv()):
                 heard = time.monotonic()
                 if self._admitted and self._seen > before:
                     return
             limit = _FAREWELL if finished else self._deadlines.step if self._run else self._deadlines.start
-            if now - heard > limit:
+            if now - heard > limit and not self._released:
                 if not finished:
                     raise self._silence(limit)
                 self._released = True
+
+    def _report(self) -> None:
+        self._progress("steps", max(self._seen - 1, 0), 0 if self._last == MOST_STEPS else self._last)
+
+    def _say(self, message: Message) -> None:
+        self._link.line.send(encode(message, self._version))
 
     def _hello(self) -> None:
         if self._last_input and not self._is_input(self._last_input):
@@ -162,22 +185,23 @@ class _Client:
                 f"the {self._agent.name}'s input overflowed at step {self._seen - 1}; check the plant's model"
             )
         if self._admitted and self._last_input:
-            self._line.send(encode(Input(self._run, self._seen - 1, self._last_input)))
+            self._say(Input(self._run, self._seen - 1, self._last_input))
         name, plan = self._agent.name, self._agent.plan.fingerprint
-        self._line.send(encode(Hello(self._run, name, plan, self._ticket, self._seen, self._last_input)))
+        self._say(Hello(self._run, name, plan, self._ticket, self._seen, self._last_input))
 
     def _on_broadcast(self, frame: bytes) -> bool:
         """Whether it was the state that we were waiting for."""
-        message = decode(frame)
+        message = decode(frame, self._version)
         if message is None or message.run != self._run:
             return False
         if type(message) is State:
-            due = self._admitted and message.step == self._seen <= self._horizon
+            due = self._admitted and message.step == self._seen <= self._last
             if due and self._is_state(message.values):
                 self._take(message.values, answer=True)
                 return True
         elif type(message) is End:
-            if self._seen <= self._horizon:
+            stopped = self._agent.plan.horizon is None and message.outcome == "done"
+            if self._seen <= self._last and not stopped:
                 raise self._ended(message)
             self._released = True
         return False
@@ -186,7 +210,7 @@ class _Client:
         """Whether it was a welcome from our plant."""
         if frame == b"\x01":  # the plant has just connected, so a hello will no longer be dropped
             self._hello()
-        message = decode(frame)
+        message = decode(frame, self._version)
         if type(message) is Refuse and message.ticket == self._ticket:
             why = _REFUSALS.get(message.reason, "it gave no known reason; check both versions")
             raise (RunError if message.reason == "run" else InputError)(
@@ -194,25 +218,36 @@ class _Client:
             )
         if type(message) is not Welcome or not message.run or self._run not in ("", message.run):
             return False
-        size, fresh = self._is_state.nbytes, not self._run
-        self._run = message.run
-        states = [message.values[start : start + size] for start in range(0, len(message.values), size)]
-        in_range = message.first + len(states) <= message.latest + 1 <= self._horizon + 1
-        if message.first == self._seen and in_range and all(map(self._is_state, states)):
-            for values in states:
-                self._take(values, answer=self._seen == message.latest)
-            self._admitted = self._seen > message.latest
-            if fresh or (states and not self._admitted):
-                self._hello()
+        fresh, self._run = not self._run, message.run
+        if self._plants_last is None and message.last >= max(message.latest, 1):
+            self._plants_last, self._last = message.last, min(self._last, message.last)
+        if self._catch_up(message) or fresh:
+            self._hello()
         return True
+
+    def _catch_up(self, welcome: Welcome) -> bool:
+        """Take in its readings, if they are the next ones. Whether to ask for more."""
+        size, first, latest = self._is_state.nbytes, welcome.first, welcome.latest
+        states = [welcome.values[start : start + size] for start in range(0, len(welcome.values), size)]
+        in_range = first + len(states) <= latest + 1 <= (self._plants_last or MOST_STEPS) + 1
+        skips = self._agent.plan.horizon is None and first > self._seen and bool(states)
+        if not ((first == self._seen or skips) and in_range and all(map(self._is_state, states))):
+            return False
+        if skips:  # its filter would have forgotten the readings before these by now
+            self._agent.skip_to(first, latest)
+            self._seen, self._last_input = first, b""
+        for values in states[: max(self._last + 1 - first, 0)]:
+            self._take(values, answer=self._seen == latest)
+        self._admitted = self._seen > latest
+        return bool(states) and not self._admitted
 
     def _take(self, values: bytes, answer: bool) -> None:
         step = self._seen
         self._inbox[:] = values
-        self._last_input = bytes(self._outbox) if self._agent.advance() else b""
+        self._last_input = bytes(self._outbox) if self._agent.advance() and step < self._last else b""
         self._seen = step + 1
         if answer and self._last_input:
-            self._line.send(encode(Input(self._run, step, self._last_input)))
+            self._say(Input(self._run, step, self._last_input))
 
     def _silence(self, seconds: float) -> RunError:
         if self._run:
@@ -220,10 +255,10 @@ class _Client:
                 f"the plant has been silent for {seconds:g} s at step {max(self._seen - 1, 0)}; "
                 "check that it still runs, or raise --step-timeout"
             )
-        keys = "that the keys are from one set" if self._has_keys else "whether it wants --key"
+        keys = "that the keys are from one set" if self._link.has_keys else "whether it wants --key"
         return RunError(
-            f"no plant answered at {self._address} within {seconds:g} s; start it, check --host, --port and "
-            f"{keys}, or raise --start-timeout"
+            f"no plant answered at {self._link.address} within {seconds:g} s; start it, check --host, "
+            f"--port and {keys}, or raise --start-timeout"
         )
 
     def _ended(self, end: End) -> RunError:

@@ -1,14 +1,18 @@
 """Where the plant listens, and how long anyone waits."""
 
 import math
+import numbers
 from dataclasses import dataclass
 
-from protocol.errors import InputError
+from protocol.errors import InputError, brief
+from protocol.plant_model import PlantModel
 
 LOOPBACK = "127.0.0.1"
 DEFAULT_PORT = 5750
 # How long a silence lasts before an agent asks again, and before the plant looks at its other lines.
 PATIENCE_MS = 50
+# What a signed 64-bit integer holds: 290,000 years at a million steps a second.
+MOST_STEPS = 2**63 - 1
 
 
 def endpoint(host: str, port: int) -> str:
@@ -20,16 +24,52 @@ def input_port(port: int, agent: int) -> int:
     return port + 1 + agent
 
 
-def check_port(port: int, agents: int, lowest: int) -> None:
-    if not lowest <= port <= 65535 - agents:
+def readings_port(port: int, agent: int, model: PlantModel) -> int:
+    """With sensors of their own, `port` is the leader's alone, and the followers' come after the inputs'."""
+    return port if model.shares_readings or not agent else port + len(model.input_sizes) + agent
+
+
+def check_port(port: int, model: PlantModel, lowest: int) -> None:
+    last = len(model.input_sizes) - 1
+    more = max(input_port(0, last), readings_port(0, last, model))
+    if not lowest <= port <= 65535 - more:
         raise InputError(
-            f"--port is {port}; give {lowest} to {65535 - agents}, as the next {agents} are used too"
+            f"--port is {port}; give {lowest} to {65535 - more}, as the next {more} are used too"
         )
+
+
+def last_step(horizon: int | None, steps: int | None) -> int | None:
+    """The step at which a run ends, if that is known beforehand."""
+    if steps is None:
+        return horizon
+    if (
+        isinstance(steps, bool)
+        or not isinstance(steps, numbers.Integral)
+        or not 1 <= int(steps) <= MOST_STEPS
+    ):
+        raise InputError(
+            f"--steps is {brief(steps)}; give a whole number from 1 to 2^63 - 1, or leave it out"
+        )
+    if horizon not in (None, steps):
+        raise InputError(
+            f"--steps is for an endless plan, and this one has {horizon:,} steps; drop it, or design the "
+            f"plan with --horizon {steps}"
+        )
+    return int(steps)
 
 
 @dataclass(frozen=True)
 class Deadlines:
-    """In seconds. 0 waits for ever, which a debugger needs."""
+    """How long `PlantServer` and `run_agent` wait, in seconds. 0 waits for ever, which a debugger needs.
+
+    Args:
+        start: For the others to appear.
+        step: For an agent's input, or for any word from the plant.
+
+    Example:
+        >>> Deadlines(start=5, step=0)
+        Deadlines(start=5, step=inf)
+    """
 
     start: float = 60.0
     step: float = 10.0

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import msgpack
 
-WIRE_VERSION = 1
+# A run speaks the version that has the number of its plan's format.
+WIRE_VERSIONS = (1, 2)
 # Room for everything in a message but its numbers, and for CURVE's handshake.
 OVERHEAD_BYTES = 4096
 
 
 class State(NamedTuple):
-    """Plant to all."""
+    """Plant to all, or with sensors of their own to each: one step's readings."""
 
     run: str
     step: int
@@ -53,6 +54,7 @@ class Welcome(NamedTuple):
     latest: int  # -1 before the first broadcast
     first: int
     values: bytes
+    last: int = -1  # the run's final step, or -1 while that is unknown; version 1 does not send it
 
 
 class Refuse(NamedTuple):
@@ -66,25 +68,32 @@ class Refuse(NamedTuple):
 Message = State | End | Input | Hello | Welcome | Refuse
 _TYPES = (State, End, Input, Hello, Welcome, Refuse)
 _NAMES = {kind: kind.__name__.lower() for kind in _TYPES}
-_LAYOUTS: dict[str, tuple[type[Message], tuple[type, ...]]] = {
-    name: (kind, (int, str, *kind.__annotations__.values())) for kind, name in _NAMES.items()
+# By version and name: the type, and the types of the array's items.
+_LAYOUTS: dict[tuple[int, str], tuple[type[Message], tuple[type, ...]]] = {
+    (version, name): (kind, (int, str, *kind.__annotations__.values()))
+    for kind, name in _NAMES.items()
+    for version in WIRE_VERSIONS
 }
+_LAYOUTS[1, "welcome"] = Welcome, _LAYOUTS[2, "welcome"][1][:-1]
+# By version: msgpack's mark and struct's code for the step. No format-1 plan is long enough to need 64 bits.
+_STEP_FORMATS = {1: (b"\xce", "I"), 2: (b"\xcf", "Q")}
 
 
-def encode(message: Message) -> bytes:
-    return msgpack.packb((WIRE_VERSION, _NAMES[type(message)], *message))
+def encode(message: Message, version: int = 1) -> bytes:
+    name = _NAMES[type(message)]
+    return msgpack.packb((version, name, *message)[: len(_LAYOUTS[version, name][1])])
 
 
-def decode(frame: bytes) -> Message | None:
-    """The message, or None for anything that is not exactly one."""
+def decode(frame: bytes, version: int = 1) -> Message | None:
+    """The message, or None for anything that is not exactly one of that version."""
     try:
         items = msgpack.unpackb(frame, max_array_len=16, max_map_len=0)
-        kind, layout = _LAYOUTS[items[1]]
+        kind, layout = _LAYOUTS[version, items[1]]
     except (ValueError, TypeError, LookupError, OverflowError, msgpack.UnpackException):
         return None
-    if tuple(map(type, items)) != layout or items[0] != WIRE_VERSION:
+    if tuple(map(type, items)) != layout or items[0] != version:
         return None
-    return tuple.__new__(kind, items[2:])
+    return kind(*items[2:])
 
 
 class VectorCheck:
@@ -95,20 +104,24 @@ class VectorCheck:
         self._unpack = struct.Struct(f"<{size}d").unpack
 
     def __call__(self, values: bytes) -> bool:
-        return len(values) == self.nbytes and all(map(math.isfinite, self._unpack(values)))
+        if len(values) != self.nbytes:
+            return False
+        numbers = self._unpack(values)
+        return math.isfinite(sum(numbers)) or all(map(math.isfinite, numbers))
 
 
 class StepFrames:
-    """One run's State or Input frames, with the step as a uint32, so that only it and the numbers vary.
+    """One run's State or Input frames, with a step of fixed width, so that only it and the numbers vary.
 
     Comparing bytes is several times cheaper than decoding. `decode` reads these frames too, and is the
     fallback for whatever `values` does not recognise.
     """
 
-    def __init__(self, kind: type[State] | type[Input], run: str, size: int) -> None:
-        self._before = b"\x95" + b"".join(map(msgpack.packb, (WIRE_VERSION, _NAMES[kind], run))) + b"\xce"
+    def __init__(self, kind: type[State] | type[Input], run: str, size: int, version: int = 1) -> None:
+        mark, code = _STEP_FORMATS[version]
+        self._before = b"\x95" + b"".join(map(msgpack.packb, (version, _NAMES[kind], run))) + mark
         self._between = b"\xc6" + (8 * size).to_bytes(4, "big")
-        head = struct.Struct(f">{len(self._before)}sI5s")
+        head = struct.Struct(f">{len(self._before)}s{code}5s")
         self._head, self._start, self._length = head.pack, head.size, head.size + 8 * size
         self._numbers = struct.Struct(f"<{size}d").unpack_from
 

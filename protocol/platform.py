@@ -8,13 +8,15 @@ import contextlib
 import importlib
 import math
 import os
+import re
 import select
 import signal
 import subprocess
 import sys
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from protocol.errors import InputError
@@ -56,6 +58,35 @@ def worker_count(jobs: int | None, tasks: int) -> int:
     return count if _POSIX else min(count, _MOST_WINDOWS_WORKERS)
 
 
+def free_memory() -> float:
+    """The bytes that a new process could take: the least of the limits that this system tells of."""
+    limits = [math.inf]
+    unknown = contextlib.suppress(AttributeError, ImportError, OSError, LookupError, ValueError)
+    with unknown:  # Linux and macOS
+        setting = vars(os)["sysconf"]
+        limits.append(setting("SC_PHYS_PAGES") * setting("SC_PAGE_SIZE"))
+    with unknown:  # Linux: what other programs leave
+        limits.append(1024 * int(re.findall(r"MemAvailable:\s*(\d+)", Path("/proc/meminfo").read_text())[0]))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # a container's
+        with unknown:
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    with unknown:  # ulimit -v
+        resource = importlib.import_module("resource")
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    with unknown:  # Windows: a MEMORYSTATUSEX begins with its size, and its third word is what is free
+        ctypes = importlib.import_module("ctypes")
+        status = (ctypes.c_uint64 * 8)(64)
+        ctypes.windll.kernel32.GlobalMemoryStatusEx(status)
+        limits.append(status[2])
+    return min(limit for limit in limits if limit > 0)
+
+
+def allow_background_reads() -> None:
+    """Make a read of the terminal from a background job fail with EIO, rather than suspend the program."""
+    if number := getattr(signal, "SIGTTIN", None):
+        signal.signal(number, signal.SIG_IGN)
+
+
 def describe_exit(status: int) -> str:
     """How a process ended, from its return code, to follow its name in a sentence."""
     if status >= _FIRST_WINDOWS_CRASH or status < -signal.NSIG:
@@ -78,6 +109,20 @@ def ask_to_end(process: "subprocess.Popen[bytes]") -> None:
                 stream.close()
 
         threading.Thread(target=close, daemon=True).start()  # a write that is under way would block it
+
+
+@contextlib.contextmanager
+def holding_interrupts() -> Iterator[None]:
+    """Hold Ctrl-C back from this thread, where that can be done. A child started meanwhile never gets it."""
+    mask = getattr(signal, "pthread_sigmask", None)
+    if mask is None:
+        yield
+        return
+    before = mask(getattr(signal, "SIG_BLOCK", 0), {signal.SIGINT})
+    try:
+        yield
+    finally:
+        mask(getattr(signal, "SIG_SETMASK", 2), before)
 
 
 def interrupt_main_thread() -> None:

@@ -1,4 +1,4 @@
-"""`launch plant`, made to leak on purpose, so that the leak checks can be seen to fail."""
+"""`launch plant`, made to leak on purpose, so that the leak checks can be seen to fail. LEAK says how."""
 
 import os
 
@@ -6,28 +6,50 @@ import numpy as np
 
 from launch.cli import main
 from plant import LinearPlant, PlantServer
+from plant.machine import Machine
+from plant.roster import Roster
 from protocol.messages import Input, State, encode
 
-honest_apply, honest_observe = PlantServer._apply, LinearPlant.observe
+LEAK = os.environ["LEAK"]
+honest_run, honest_apply, honest_observe = PlantServer.run, Machine.apply, LinearPlant.observe
+honest_welcome = Roster._welcome
 
 
-def echo_the_leader(server, t, inputs):
-    server._sockets.broadcast.send(encode(Input(server._run, t, server._inputs[0])))
-    honest_apply(server, t, inputs)
+def run_and_tell_the_follower(server, *arguments):
+    roster, model = server._roster, server._plan.model
 
+    def apply(machine, t, inputs):
+        secrets = {
+            "input": Input(roster.run, t, roster.inputs[0]),
+            "state": State(roster.run, t, machine._dynamics.state.tobytes()),
+            "reading": State(
+                roster.run, t, server.record.observations.rows(t)[0, model.reading_rows(0)].tobytes()
+            ),
+        }
+        server._sockets.feeds[-1].send(encode(secrets[LEAK], roster.version))
+        honest_apply(machine, t, inputs)
 
-def show_the_true_state(server, t, inputs):
-    server._sockets.broadcast.send(encode(State(server._run, t, server._dynamics.state.tobytes())))
-    honest_apply(server, t, inputs)
+    Machine.apply = apply
+    honest_run(server, *arguments)
 
 
 def hide_the_target_in_the_last_digits(plant):
     return honest_observe(plant) + 1e-13 * np.array(os.environ["SECRET"].split(","), float)
 
 
+def catch_up_on_the_leaders_readings_too(roster, agent, hello):
+    welcome = honest_welcome(roster, agent, hello)
+    if agent and welcome.values and not vars(roster).setdefault("leaked", False):
+        roster.leaked = True
+        return honest_welcome(roster, 0, hello)._replace(first=-1)
+    return welcome
+
+
 if __name__ == "__main__":
-    if os.environ["LEAK"] == "digits":
+    if LEAK == "digits":
         LinearPlant.observe = hide_the_target_in_the_last_digits
+    elif LEAK == "catch-up":
+        Roster._welcome = catch_up_on_the_leaders_readings_too
     else:
-        PlantServer._apply = {"input": echo_the_leader, "state": show_the_true_state}[os.environ["LEAK"]]
+        PlantServer.run = run_and_tell_the_follower
     main()
