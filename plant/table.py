@@ -47,7 +47,8 @@ class Table:
         self._kept, self._folder = kept or 2**63, folder
         self._pending, self._flushed = bytearray(), 0
         self.add = self._pending.extend
-        self._store = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES, dir=folder)  # noqa: SIM115
+        where = str(folder) if folder else None
+        self._store = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES, dir=where)  # noqa: SIM115
         weakref.finalize(self, _discard, self._store)
 
     def __len__(self) -> int:

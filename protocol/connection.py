@@ -72,6 +72,8 @@ class _Connection:
         self._events.connect(address := f"inproc://events-{id(self)}")
         socket.monitor(address, zmq.EVENT_DISCONNECTED | zmq.EVENT_CONNECT_RETRIED)
         self._dropped = False  # the latest event is a disconnection, and no retry has followed
+        self._ipv6: str | None = None
+        self._next_look_up = 0.0
         self._connect(_only_ipv6_address(host))
 
     def mend(self) -> None:
