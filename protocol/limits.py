@@ -61,7 +61,7 @@ def check_filter_size(
         )
 
 
-def check_file(path: Path, limit: int, what: str) -> None:
+def check_file(path: Path, limit: int | None, what: str) -> None:
     """Refuse a file that is missing, unreadable or too large."""
     try:
         size = path.stat().st_size
@@ -72,7 +72,7 @@ def check_file(path: Path, limit: int, what: str) -> None:
         path.open("rb").close()
     except OSError as error:
         raise InputError(f"cannot read the {what} {path}: {reason(error)}; check the path") from None
-    if size > limit:
+    if limit is not None and size > limit:
         raise InputError(
             f"{path} has {size / 2**20:,.0f} MiB, over the limit of {limit // 2**20:,} MiB for a {what}; "
             "save only what is needed"

@@ -1,174 +1,160 @@
 """Reading a state log: ours, a user's logger's, or one that has been through a spreadsheet."""
 
-import csv
-import math
 import os
-import re
 import statistics
 from collections.abc import Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from protocol.errors import InputError, brief, warn
-from protocol.files import decode_text
+from protocol.blame import blaming
+from protocol.errors import InputError, warn
 from protocol.limits import MAX_LOG_BYTES, check_file
 from protocol.linalg import Array
-from protocol.numbers import decimal_mark, parse_marked_number
-from protocol.plan import Plan
-from protocol.state_log import observation_names
+from protocol.plan import AnyPlan
+from protocol.state_log import numbered
+from protocol.table_header import Header, find_header, split_cells
+from protocol.table_rows import RowReader, line_blocks, sorted_by_step
 
-_DELIMITERS = ",;\t| "
-_STEP_NAMES = ("t", "step", "k", "time")
-_TITLE_LINES = 200
-_STARTS_NUMBER = re.compile(r"['\-+\u2212.,]*\d")
-
-
-@dataclass(frozen=True)
-class _Header:
-    line: int  # from 1
-    delimiter: str
-    width: int
-    columns: list[int]  # the step's, then each value's
-    names: list[str]
+_RECENT_ROWS = 20  # those with which a last row that may be cut is compared
+_FULL_DIGITS = 16  # characters in a double that is written in full
+_FEWER_BY_CHANCE = 6  # how much shorter than usual such a number can be without having been cut
 
 
-def read_state_log(path: str | os.PathLike[str], plan: Plan) -> Array:
-    """The broadcasts, one row a step from t = 0. Warns if the log stops before the plan does."""
-    path = Path(path)
-    check_file(path, MAX_LOG_BYTES, "state log")
-    data = path.read_bytes()
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is a workbook or an archive, not text; save the log as CSV")
-    try:
-        rows = parse_state_log(decode_text(data), plan)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    if len(rows) <= plan.horizon:
-        warn(f"{path} is cut off after step {len(rows) - 1} of {plan.horizon}; replaying up to the cut")
-    return rows
+def read_state_log(path: str | os.PathLike[str], plan: AnyPlan, index: int = 1) -> Array:
+    """Read the log of one agent's readings, as `replay` takes it.
+
+    Args:
+        path: A text table with a column that counts the steps, and one for each reading. Those are named
+            x1, x2, ... (o1, o2, ... behind a sensor), or by the scenario's `state_names`.
+        plan: The plan that the run used.
+        index: Whose log it is, where each agent has its own sensor: 0 for the leader, 1 for the first
+            follower.
+
+    Returns:
+        An array with one row a step, from step 0. It warns if the log stops before the plan does.
+
+    Example:
+        >>> plan = design(load_scenario("carry", horizon=1), "no-comm").plan
+        >>> np.savetxt("log.csv", [[0, 1, 2, 0, 0], [1, 1.5, 2, 0, 0]], header="t x1 [m] x2 [m] x3 x4")
+        >>> read_state_log("log.csv", plan)[:, 0].tolist()
+        [1.0, 1.5]
+    """
+    check_file(Path(path).expanduser(), MAX_LOG_BYTES, "state log")
+    return np.concatenate(list(iter_state_log(path, plan, index)))
 
 
-def parse_state_log(text: str, plan: Plan) -> Array:
-    lines = text.split("\n")
-    header = _find_header(lines, plan)
-    rows = list(_data_rows(lines, header))
-    if rows and rows[-1][0] == len(lines) and _looks_cut(rows, plan):
-        rows.pop()
-    mark = decimal_mark(cell for _, cells in rows for cell in cells[1:])
-    table: dict[int, tuple[int, list[float]]] = {}
-    for line, cells in rows:
-        step, *values = (
-            _number(cell, mark, line, name) for cell, name in zip(cells, header.names, strict=True)
+def iter_state_log(path: str | os.PathLike[str], plan: AnyPlan, index: int = 1) -> Iterator[Array]:
+    """`read_state_log` in consecutive blocks of rows, for a log of any length."""
+    if not 0 <= index < len(plan.agents):
+        raise InputError(
+            f"the plan has no agent {index}; give 0 for the leader, or 1 to {len(plan.agents) - 1}"
         )
-        if step != int(step) or step < 0:
-            raise InputError(
-                f"row {line} has t = {cells[0]}; t must count the steps 0, 1, 2, ..., not seconds"
+    C = plan.model.C[plan.model.reading_rows(index)]
+    is_state = plan.model.shares_readings and not plan.has_sensor
+    namings = [names for letter in ("x" if is_state else "ox") for names in numberings(letter, len(C))]
+    # A reading that is one of the states may go by that state's name.
+    if plan.state_names and np.array_equal(C, np.eye(plan.states)[C.argmax(axis=1)]):
+        names = [plan.state_names[state] for state in C.argmax(axis=1)]
+        namings.insert(2, names)
+    steps = 0
+    for header, block in _blocks(path, namings, plan.horizon):
+        by_state_numbers = header.names in numberings("x", len(C)) and header.names[0] not in plan.state_names
+        if not steps and by_state_numbers and not np.array_equal(C, np.eye(len(C), plan.states)):
+            warn(
+                f"{path}: the columns {header.names[0]}, ... are taken as the sensor's readings C x, not as "
+                "states; if that is what they are, name them o1, o2, ..."
             )
-        if step in table:
-            raise InputError(
-                f"row {line} repeats step {step:.0f} of row {table[int(step)][0]}; keep one of them"
-            )
-        table[int(step)] = line, values
-    if not table:
-        raise InputError("there is no whole row under the header; the log needs at least step 0")
-    for expected, step in enumerate(sorted(table)):
-        if step != expected:
-            remedy = (
-                "the follower needs every step" if expected else "count the steps from 0, the first state"
-            )
-            raise InputError(f"step {expected} is missing: row {table[step][0]} has step {step}; {remedy}")
-        if step > plan.horizon:
-            raise InputError(
-                f"row {table[step][0]} has step {step}, past the plan's horizon of {plan.horizon}; "
-                "use the plan that the run used"
-            )
-    return np.array([table[step][1] for step in range(len(table))])
+        steps += len(block)
+        yield block
+    if plan.horizon is not None and steps <= plan.horizon:
+        warn(f"{path} is cut off after step {steps - 1} of {plan.horizon}; replaying up to the cut")
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    if '"' not in line:
-        return line.split() if delimiter == " " else line.split(delimiter)
-    try:
-        return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return [line]
+def iter_table(path: str | os.PathLike[str], names: list[str]) -> Iterator[Array]:
+    """Those columns of any table with one row a step, in consecutive blocks of rows from step 0."""
+    return (block for _, block in _blocks(path, [names], None))
 
 
-def _column_name(cell: str) -> str:
-    """`X_1 (m)`, `x[1]` and `x1` are one name."""
-    name = re.sub(r"[(\[]\s*(\d+)\s*[)\]]", r"\1", cell.lower())
-    return re.sub(r"[(\[].*|[\s_#'\"\ufeff\u200b]", "", name)
+def numberings(prefix: str, count: int) -> list[list[str]]:
+    """x1, x2, ..., and the same counted from x0."""
+    return [numbered(prefix, count), [f"{prefix}{index}" for index in range(count)]]
 
 
-def _find_header(lines: list[str], plan: Plan) -> _Header:
-    wanted = observation_names(plan)
-    expected = ",".join(["t", *wanted] if len(wanted) < 5 else ["t", wanted[0], "...", wanted[-1]])
-    nearest = 0, f"no row names the columns; add the header {expected}"
-    for number, line in enumerate(lines[:_TITLE_LINES], 1):
-        for delimiter in _DELIMITERS:
-            names = [_column_name(cell) for cell in _split(line.lstrip("#% "), delimiter)]
-            letter = "o" if plan.has_sensor and "o1" in names else "x"
-            first = 0 if f"{letter}0" in names else 1
-            needed = [next((name for name in _STEP_NAMES if name in names), "t")]
-            needed += [f"{letter}{first + index}" for index in range(plan.outputs)]
-            missing = [name for name in needed if name not in names]
-            if missing:
-                if len(needed) - len(missing) > max(nearest[0], 1):
-                    problem = f"the header in row {number} has no column {missing[0]}"
-                    nearest = len(needed) - len(missing), f"{problem}; the plan needs {expected}"
-                continue
-            if f"{letter}{first + plan.outputs}" in names:
+def _blocks(
+    path: str | os.PathLike[str], namings: list[list[str]], horizon: int | None
+) -> Iterator[tuple[Header, Array]]:
+    path = Path(path).expanduser()
+    check_file(path, None, "state log")
+    with blaming(str(path)):
+        blocks = line_blocks(path)
+        first = next(blocks)
+        header = find_header(first, namings)
+        tables = _tables(RowReader(header, header.line), first[header.line :], blocks, horizon)
+        for table in _in_order(tables):
+            if horizon is not None and table[-1, 1] > horizon:
+                line, step = table[table[:, 1] > horizon][0, :2]
                 raise InputError(
-                    f"the header in row {number} has more than the plan's {plan.outputs} columns "
-                    f"{letter}{first}, ...; use the plan that the run used, or rename the extra ones"
+                    f"row {line:.0f} has step {step:.0f}, past the plan's horizon of {horizon}; "
+                    "use the plan that the run used"
                 )
-            for name in needed:
-                if names.count(name) > 1:
-                    raise InputError(f"the header in row {number} has the column {name} twice; keep one")
-            return _Header(number, delimiter, len(names), [names.index(name) for name in needed], needed)
-    raise InputError(nearest[1])
+            yield header, np.ascontiguousarray(table[:, 2:])
 
 
-def _data_rows(lines: list[str], header: _Header) -> Iterator[tuple[int, list[str]]]:
-    """Row numbers and the wanted cells, without blank rows, comments, units and a footer."""
-    stray: InputError | None = None
-    for number, line in enumerate(lines[header.line :], header.line + 1):
-        if line.lstrip().startswith("#"):
-            continue
-        cells = _split(line, header.delimiter)
-        chosen = [cells[index].strip() if index < len(cells) else "" for index in header.columns]
-        if not _STARTS_NUMBER.match(chosen[0]):
-            # Numbers without a step are a footer, such as a total, unless more steps follow.
-            if any(map(_STARTS_NUMBER.match, chosen)):
-                stray = stray or InputError(
-                    f"row {number} has t = {brief(chosen[0])}; give it its step number"
-                )
-            continue
-        if stray:
-            raise stray
-        if any(cell.strip() for cell in cells[header.width :]):
-            raise InputError(
-                f"row {number} has {len(cells)} cells under a header of {header.width}; "
-                "if its numbers have decimal commas, separate the cells with semicolons"
-            )
-        yield number, chosen
+def _tables(
+    reader: RowReader, lines: list[str], rest: Iterator[list[str]], horizon: int | None
+) -> Iterator[Array]:
+    count, recent = 0, lines
+    for following in rest:
+        table = reader.numbers(lines)
+        count, recent, lines = count + len(table), lines[-_RECENT_ROWS:] or recent, following
+        yield table
+    # No newline ends the last line, so it may stop in the middle of a number.
+    try:
+        last = reader.cells(lines)
+    except InputError:
+        if reader.stray or reader.header.delimiter != " ":
+            raise
+        return
+    if not last or (horizon is not None and count < horizon):
+        return
+    if _looks_whole(last[0][1], lines[0], recent, reader.header.delimiter, horizon is not None):
+        yield reader.convert(last)
+    elif horizon is None:
+        warn(
+            f"row {last[0][0]} of the log seems to be cut short, so it is left out; "
+            "if it is whole, end it with a newline"
+        )
 
 
-def _looks_cut(rows: list[tuple[int, list[str]]], plan: Plan) -> bool:
-    """For a last row with no newline after it, which may stop in the middle of a number."""
-    last = rows[-1][1]
-    if len(rows) <= plan.horizon or not all(cell[-1:].isdigit() for cell in last):
-        return True
-    usual = statistics.median(len(cells[-1]) for _, cells in rows[-20:])
-    return usual >= 16 and len(last[-1]) < usual - 6
+def _looks_whole(values: list[str], line: str, recent: list[str], delimiter: str, is_due: bool) -> bool:
+    """`is_due` says that the plan ends with this row, which makes a cut just here unlikely."""
+    if not all(cell[-1:].isdigit() for cell in values):
+        return False
+    ends = [cells[-1].strip() for text in (*recent, line) if (cells := split_cells(text, delimiter))]
+    *earlier, length = (len(end.lstrip("-")) for end in ends)
+    if earlier and (usual := statistics.median(earlier)) >= _FULL_DIGITS:
+        return length >= usual - _FEWER_BY_CHANCE
+    return is_due or length >= min(earlier, default=0)
 
 
-def _number(cell: str, mark: str, line: int, name: str) -> float:
-    value = parse_marked_number(cell, mark)
-    if value is None or not math.isfinite(value):
-        found = brief(cell) if cell else "nothing"
-        style = "1.5" if mark == "." else "1,5, as in the other rows"
-        raise InputError(f"row {line} has {found} for {name}; it needs a finite number such as {style}")
-    return value
+def _in_order(tables: Iterator[Array]) -> Iterator[Array]:
+    """Steps 0, 1, 2, ... Only a table that is out of order is held in memory, from there on."""
+    done = 0
+    for table in tables:
+        if not np.array_equal(table[:, 1], done + np.arange(len(table))):
+            table = sorted_by_step(np.concatenate([table, *tables]))
+            for index in np.flatnonzero(table[:, 1] != done + np.arange(len(table)))[:1]:
+                raise _gap(done + int(index), *map(int, table[index, :2]))
+        done += len(table)
+        if len(table):
+            yield table
+    if not done:
+        raise InputError("there is no whole row under the header; the log needs at least step 0")
+
+
+def _gap(expected: int, line: int, step: int) -> InputError:
+    if step < expected:
+        return InputError(f"row {line} repeats step {step} of an earlier row; keep one of them")
+    remedy = "the follower needs every step" if expected else "count the steps from 0, the first state"
+    return InputError(f"step {expected} is missing: row {line} has step {step}; {remedy}")

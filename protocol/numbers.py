@@ -28,8 +28,11 @@ def parse_number(text: str) -> float | None:
     return float(text)
 
 
-def decimal_mark(cells: Iterable[str]) -> str:
-    """The mark that most cells of a table use. One like `1,234` counts only if no other cell shows a mark."""
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that most cells of a table use, or None if they are all whole numbers.
+
+    A cell like `1,234` counts only if no other cell shows a mark.
+    """
     clear, unclear = {".": 0, ",": 0}, {".": 0, ",": 0}
     for cell in cells:
         mark = "," if cell.rfind(",") > cell.rfind(".") else "."
@@ -37,9 +40,11 @@ def decimal_mark(cells: Iterable[str]) -> str:
             (unclear if _COULD_BE_THOUSANDS.fullmatch(cell) else clear)[mark] += 1
     if not any(clear.values()) and unclear[","]:
         raise InputError(
-            "numbers like 1,234 could have a decimal comma or a thousands comma; save the log with decimal "
+            "numbers like 1,234 could have a decimal comma or a thousands comma; save the file with decimal "
             "points, or with more digits"
         )
+    if not any(clear.values()) and not unclear["."]:
+        return None
     return "," if clear[","] > clear["."] else "."
 
 

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from launch.scenarios.blame import blaming
 from launch.scenarios.build import build_scenario
 from launch.scenarios.channel import check_channel
 from launch.scenarios.files import BUILTIN, WORKSPACES, open_variables, read_text
@@ -16,6 +15,7 @@ from launch.scenarios.model import Recipe
 from launch.scenarios.names import canonical_fields
 from launch.scenarios.variables import scenario_fields
 from launch.scenarios.variants import build_variants
+from protocol.blame import blaming
 from protocol.errors import InputError, brief
 from protocol.limits import MAX_SCENARIO_BYTES, MAX_TEXT_SCENARIO_BYTES, check_file
 from protocol.scenario import Scenario

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from launch.scenarios.agents import input_matrices
-from launch.scenarios.blame import blaming
 from launch.scenarios.files import BUILTIN, open_variables
 from launch.scenarios.names import MUJOCO_NAMES, numbered
 from launch.scenarios.statements import combine, file_statements, object_statements
 from launch.scenarios.values import to_square
+from protocol.blame import blaming
 from protocol.errors import InputError, brief
 from protocol.limits import MAX_SCENARIO_BYTES, check_file
 from protocol.scenario import Scenario

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
-from launch.scenarios.blame import blaming
 from launch.scenarios.build import build_scenario
 from launch.scenarios.model import Recipe
 from launch.scenarios.names import canonical_fields, plain
 from launch.scenarios.values import to_number
+from protocol.blame import blaming
 from protocol.errors import InputError, brief
 from protocol.limits import MAX_NAME_LENGTH, MAX_VARIANTS
 from protocol.plant_model import PlantModel

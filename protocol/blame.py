@@ -1,4 +1,4 @@
-"""Saying where in a scenario a fault lies."""
+"""Saying in which file, or which part of one, a fault lies."""
 
 import contextlib
 from collections.abc import Iterator
