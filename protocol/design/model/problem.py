@@ -1,4 +1,8 @@
-"""A scenario, with what every method derives from it worked out once."""
+"""A scenario, with what every method derives from it worked out once.
+
+It has n steps, d states, m inputs of which l are the leader's, and a prior of rank r. The leader's signal
+moves k independent components of the state. docs/theory/method.md defines the symbols.
+"""
 
 from functools import cached_property
 
@@ -9,46 +13,45 @@ from protocol.design.model.kalman import kalman_filter
 from protocol.linalg import Array, batched_psd_root, psd_factors
 from protocol.scenario import Scenario
 
+# A mix of the leader's inputs that costs less than this share of its parts is free, but for rounding.
+_FREE = 1e-12
+# It is priced at this share instead, so that a search favours it but takes finite steps along it.
+_PRICE_OF_FREE = 1e-4
+
 
 class Problem:
+    """What a format-1 design starts from. `whole` and `steps` are for `first_steps`."""
+
     def __init__(self, scenario: Scenario, whole: "Problem | None" = None, steps: int | None = None) -> None:
         self.scenario, self._whole = scenario, whole
-        self.horizon = steps or scenario.steps
+        self.horizon = steps or scenario.steps  # n
         self.has_sensor = scenario.has_sensor
-        self.leader_inputs = scenario.input_sizes[0]
+        self.leader_inputs = scenario.input_sizes[0]  # l
         self.gains: Gains = (whole.gains if whole else tracking_gains(scenario)).first_steps(self.horizon)
         self.filter = kalman_filter(scenario, self.horizon)
-        self.prior_root, self.prior_whitener = psd_factors(scenario.Sigma0)
-        self.rank = self.prior_root.shape[1]
-        # U_t with U_t'U_t = R_t, so that regret is a sum of squares.
+        self.prior_root, self.prior_whitener = psd_factors(scenario.Sigma0)  # (d, r) and (r, d)
+        self.rank = self.prior_root.shape[1]  # r
+        # (n, m, m): U_t with U_t'U_t = R_t, so that regret is a sum of squares.
         self.weight: Array = batched_psd_root(self.gains.R)
-        self.signal_weight: Array = self.weight[:, :, : self.leader_inputs]
-        self.weighted_D: Array = self.weight @ self.gains.D
-        # `readout` takes from y_t the few white components that the leader can move: h s_t + noise.
-        whitener = psd_factors(scenario.W)[1]
-        basis, channel = np.linalg.qr(whitener @ scenario.B1)
-        self.channel: Array = np.asarray(channel, dtype=float)
-        self.readout: Array = basis.T @ whitener
+        self.signal_weight: Array = self.weight[:, :, : self.leader_inputs]  # (n, m, l): U_t Ĩ
+        self.weighted_D: Array = self.weight @ self.gains.D  # (n, m, d): U_t D_t
+        self.channel, self.readout = signal_channel(scenario)
 
     @cached_property
     def leader_only_gains(self) -> Gains:
+        """The tracking gains of a leader who gets no help."""
         if self._whole:
             return self._whole.leader_only_gains.first_steps(self.horizon)
         return tracking_gains(self.scenario, self.leader_inputs)
 
     @cached_property
     def signal_scale(self) -> Array:
-        """(Ĩ'R_tĨ)^-½: signals of unit cost. Free directions count as very cheap."""
-        R = self.gains.R[:, : self.leader_inputs, : self.leader_inputs]
-        diagonal = np.diagonal(R, axis1=1, axis2=2)
-        scale = np.sqrt(np.where(diagonal > 0, diagonal, self.gains.R.max() or 1.0))
-        values, vectors = np.linalg.eigh(R / scale[:, None] / scale[..., None])
-        values = np.where(values > 1e-12, values, 1e-4)
-        return (vectors / np.sqrt(values)[:, None]) @ vectors.mT / scale[..., None]
+        """(n, l, l): (Ĩ'R_tĨ)^-½, whose columns are signals of unit cost."""
+        return unit_signals(self.gains.R, self.leader_inputs)
 
     @cached_property
     def greedy_share(self) -> Array:
-        """(Ĩ'R_tĨ)⁻¹Ĩ'R_t: the leader's input that best stands in for a joint input."""
+        """(n, l, m): (Ĩ'R_tĨ)⁻¹Ĩ'R_t, the leader's input that best stands in for a joint input."""
         return self.signal_scale @ (self.signal_weight @ self.signal_scale).mT @ self.weight
 
     def first_steps(self, steps: int) -> "Problem":
@@ -58,4 +61,22 @@ class Problem:
         return Problem(self.scenario, whole=self, steps=steps)
 
     def silence(self) -> Array:
+        """(n, l, r): the encoders N_t = 0."""
         return np.zeros((self.horizon, self.leader_inputs, self.rank))
+
+
+def signal_channel(scenario: Scenario) -> tuple[Array, Array]:
+    """h, (k, l), with h'h = 𝓗; and the (k, d) matrix that turns y_t into h s_t plus white noise."""
+    whitener = psd_factors(scenario.W)[1]
+    basis, channel = np.linalg.qr(whitener @ scenario.B1)
+    return np.asarray(channel, dtype=float), basis.T @ whitener
+
+
+def unit_signals(R: Array, leader_inputs: int) -> Array:
+    """(n, l, l): (Ĩ'R_tĨ)^-½, from the (n, m, m) weights R_t. Free directions count as very cheap."""
+    own = R[:, :leader_inputs, :leader_inputs]
+    diagonal = np.diagonal(own, axis1=1, axis2=2)
+    scale = np.sqrt(np.where(diagonal > 0, diagonal, R.max() or 1.0))
+    values, vectors = np.linalg.eigh(own / scale[:, None] / scale[..., None])
+    values = np.where(values > _FREE, values, _PRICE_OF_FREE)
+    return (vectors / np.sqrt(values)[:, None]) @ vectors.mT / scale[..., None]

@@ -1,0 +1,82 @@
+"""How many steps the bound's sum can afford. By size, not by the clock, so that it is the same on every run.
+
+The solver keeps a dense matrix for each cone, with a row for each of the cone's entries. The numbers in those
+matrices are the unit of work here: time and memory are both about proportional to them.
+"""
+
+import bisect
+
+from protocol.errors import InputError
+from protocol.platform import free_memory
+from protocol.scenario import Scenario
+
+# What cvxpy takes to write one step down, in that unit.
+_WRITING = 20_000
+# The default for one solve: 50 steps at 12 states, or 4 at 26. It takes a few times as long as a design.
+_BUDGET = 7_000_000
+# A design of a few steps is quick, so the bound's budget shrinks with it.
+_BUDGET_A_STEP = 240_000
+# One solve of the whole horizon is better than several that may stop early, up to this much work.
+_CHEAP = 1_500_000
+# A solve within this ends in a fraction of a second, sooner than another process would start.
+_BRIEF = 150_000
+# Peaks of 29 to 46 bytes a number were measured on short sums, and a long one fills in more.
+_BYTES_A_NUMBER = 64
+# The rest of the free memory is for cvxpy's copy of the programme, and for other programs.
+_SHARE_OF_MEMORY = 0.5
+
+
+def secret_size(scenario: Scenario, steps: int) -> int:
+    """The numbers of r that a sum over `steps` treats as secret: those of the legs that begin within it."""
+    target = scenario.target_model
+    return target.size if steps == scenario.horizon else target.rank * (target.leg(steps - 1) + 1)
+
+
+def affordable_steps(scenario: Scenario) -> int:
+    """The longest sum by default. An endless run's one step counts as two; 1 needs no solver."""
+    budget = min(_BUDGET, _BUDGET_A_STEP * scenario.horizon) if scenario.horizon else _BUDGET
+    lengths = range(1, (scenario.horizon or 2) + 1)
+    return min(bisect.bisect(lengths, budget, key=lambda n: _work(scenario, n)), _fitting_steps(scenario))
+
+
+def is_cheap(scenario: Scenario, steps: int) -> bool:
+    """Whether to solve so many steps at once, without trying fewer."""
+    return _work(scenario, steps) <= _CHEAP
+
+
+def is_brief(scenario: Scenario, steps: int) -> bool:
+    """Whether the solve may run in this process."""
+    return _numbers(scenario, steps) <= _BRIEF
+
+
+def require_memory(scenario: Scenario, steps: int) -> None:
+    """Refuse a sum that cannot fit."""
+    steps = min(steps, scenario.horizon or 2)
+    if steps > (most := _fitting_steps(scenario)):
+        what = f"over {steps:,} steps" if scenario.horizon else "for this endless run"
+        raise InputError(
+            f"the bound {what} needs about {_bytes(scenario, steps) / 1e9:,.1f} GB of memory, and "
+            f"{free_memory() / 1e9:,.1f} GB are free; give --bound-steps {most} or fewer, or leave the steps "
+            "to the default"
+        )
+
+
+def _fitting_steps(scenario: Scenario) -> int:
+    lengths = range(1, (scenario.horizon or 2) + 1)
+    return bisect.bisect(lengths, free_memory(), key=lambda steps: _bytes(scenario, steps))
+
+
+def _bytes(scenario: Scenario, steps: int) -> float:
+    return _BYTES_A_NUMBER * _work(scenario, steps) / _SHARE_OF_MEMORY
+
+
+def _work(scenario: Scenario, steps: int) -> int:
+    return _numbers(scenario, steps) + (steps - 1) * _WRITING * (2 if scenario.target_hold else 1)
+
+
+def _numbers(scenario: Scenario, steps: int) -> int:
+    r, inputs = secret_size(scenario, steps), scenario.input_sizes[0]
+    k = min(inputs, scenario.states)
+    # X_t, the linear estimate, logdet Y_t and logdet Σ_t; under drift, Π_t and its logdet too.
+    orders = [inputs + r, r + k, 2 * k, *[2 * r] * (3 if scenario.target_hold else 1)]
+    return (steps - 1) * sum((order * (order + 1) // 2) ** 2 for order in orders)
