@@ -8,7 +8,7 @@ from protocol.estimator import Estimator
 from protocol.fit import Fit, FitTest
 from protocol.plan import AnyPlan, Plan
 from protocol.stepper import FilterStepper
-from protocol.surprise_test import SurpriseTest
+from protocol.surprise import SurpriseTest
 
 
 class Follower(Agent):
@@ -61,6 +61,11 @@ class Follower(Agent):
     def fit(self) -> Fit:
         """Whether the readings so far fit the plan."""
         return self._test.result()
+
+    def skip_to(self, step: int, settled: int) -> None:
+        super().skip_to(step, settled)
+        if isinstance(self._test, SurpriseTest):
+            self._test.restart(step, settled)
 
     def advance(self) -> bool:
         stepper = self._stepper

@@ -77,6 +77,15 @@ class Agent(ABC):
         self.observation[:] = as_vector(observation, len(self.observation), f"the {self.name}'s observation")
         return self.input.copy() if self.advance() else np.empty(0)
 
+    def skip_to(self, step: int, settled: int) -> None:
+        """Start afresh in the middle of a format-2 run: the next observation is that of `step`.
+
+        The agent's memory is wrong until it has forgotten this start, which it will have by step `settled`.
+        """
+        if not isinstance(self._stepper, FilterStepper):
+            raise InputError("an agent of a format-1 plan cannot skip steps; give it every observation")
+        self._stepper.restart(step)
+
     @abstractmethod
     def advance(self) -> bool:
         """`step` without checks or copies: from `observation` into `input`. False if there is no input."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from protocol.filter_plan import FilterPlan
-from protocol.filters import Filter, Monitor
+from protocol.filters import Filter
 from protocol.linalg import Array
-from protocol.plan import AnyPlan, Plan
+from protocol.plan import AnyPlan
 from protocol.plan_base import LINKED_METHODS
 from protocol.target_model import TargetModel
 
@@ -13,7 +13,8 @@ from protocol.target_model import TargetModel
 def as_filters(plan: AnyPlan, target_model: TargetModel | None = None) -> FilterPlan:
     """The same agents, but for rounding. `explicit`'s plan holds no prior, so it needs `target_model`.
 
-    A follower's memory is [its prediction of the state, x̂]; the leader's ends with ξ too.
+    A follower's memory is [its prediction of the state, x̂]; the leader's ends with ξ too. The result
+    is for costs and for export, so it has no monitors.
     """
     if isinstance(plan, FilterPlan):
         return plan
@@ -42,18 +43,10 @@ def as_filters(plan: AnyPlan, target_model: TargetModel | None = None) -> Filter
     for agent in range(1, len(plan.input_sizes)):
         table = np.concatenate([common[:, plan.input_rows(agent)], memory], axis=1)
         filters.append(Filter(table[..., public], start))
-    if not plan.listens:
-        estimate = np.broadcast_to(plan.target_mean[:, None] @ one, estimate.shape)
-    monitors = () if linked else (_monitor(plan, estimate[..., public], innovation[:, public]),)
     return FilterPlan(
         plan.method, plan.listens, plan.horizon, plan.model, target, plan.F, plan.Fn, plan.G,
-        tuple(filters), monitors * (len(filters) - 1), plan.state_names,
+        tuple(filters), (), plan.state_names,
     )  # fmt: skip
-
-
-def _monitor(plan: Plan, estimate: Array, innovation: Array) -> Monitor:
-    surprise = _from_step_one(plan.whitener @ innovation)
-    return Monitor(estimate, plan.error_root(), surprise, _from_step_one(plan.degrees))
 
 
 def _from_step_one(table: Array) -> Array:

@@ -120,12 +120,7 @@ class FilterPlan(PlanBase):
             if agent and self.monitors:
                 monitor = self.monitors[agent - 1]
                 rows = max(len(monitor.estimator), steps) if self.horizon is None else steps + 1
-                shapes += [
-                    (monitor.estimator, (rows, d, p + k + 1)),
-                    (monitor.error_root, (rows, d, monitor.error_root.shape[-1])),
-                    (monitor.surprise, (rows, p, p + k + 1)),
-                    (monitor.degrees, (rows,)),
-                ]
+                shapes += monitor.shapes(rows, d, p, k)
         return (
             2 <= agents <= MAX_FOLLOWERS + 1
             and steps > 0

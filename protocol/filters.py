@@ -12,11 +12,14 @@ def table_row(step: int, rows: int, period: int) -> int:
     return step if step < rows else rows - period + (step - rows) % period
 
 
+def row_numbers(steps: int | np.ndarray, rows: int, period: int) -> np.ndarray:
+    """`table_row`, for several steps. A finite plan's period is 0."""
+    return np.where(steps < rows, steps, rows - period + (steps - rows) % max(period, 1))
+
+
 def table_rows(table: Array, steps: int | np.ndarray, period: int) -> Array:
-    """`table_row`'s rows, for one step or several. A finite plan's period is 0."""
-    rows = len(table)
-    later = rows - period + (steps - rows) % max(period, 1)
-    return np.asarray(table[np.where(steps < rows, steps, later)])
+    """The rows that serve those steps."""
+    return np.asarray(table[row_numbers(steps, len(table), period)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +47,26 @@ class Monitor:
     """What a follower reads off v_t = [o_t; s_t; 1]. None of it affects its input.
 
     A finite plan has a row for each reading, t = 0 ... n. An endless one has a lead-in, then one period.
+    The surprise e_t has p channels, each with a variance of at most 1. docs/theory/fit-test.md explains them.
     """
 
     estimator: Array  # (rows, d, p + k + 1): v_t -> the estimate of the target
-    error_root: Array  # (rows, d, any): a square root of the covariance of that estimate's error
-    surprise: Array  # (rows, p, p + k + 1): v_t -> the reading less its prediction, at unit variance
-    degrees: Array  # (rows,): the rank of the surprise's covariance
+    error_root: Array  # (rows, d, d): a square root of the covariance of that estimate's error
+    surprise: Array  # (rows, p, p + k + 1 + p): [v_t; o_{t-1}] -> e_t, the readings less their prediction
+    weight: Array  # (rows, p): the share of an independent sample that a channel is worth; 0 if it is dead
+    floor: Array  # (rows, p): its variance from noise alone, which no target can lower
+    lean: Array  # (rows, p): the largest mean that a plausible target can give it
+    peak: Array  # (rows, p): its variance after the worst series of jumps
 
     def __post_init__(self) -> None:
         for entry in fields(self):
             object.__setattr__(self, entry.name, frozen(getattr(self, entry.name)))
+
+    def shapes(self, rows: int, d: int, p: int, k: int) -> list[tuple[Array, tuple[int, ...]]]:
+        """Each table, and the shape that it should have."""
+        return [
+            (self.estimator, (rows, d, p + k + 1)),
+            (self.error_root, (rows, d, d)),
+            (self.surprise, (rows, p, 2 * p + k + 1)),
+            *((table, (rows, p)) for table in (self.weight, self.floor, self.lean, self.peak)),
+        ]

@@ -1,4 +1,4 @@
-"""Do the broadcasts fit the plan? A chi-square test on the whitened innovations."""
+"""Do the readings fit the plan? The verdict, and format 1's chi-square test on whitened innovations."""
 
 import math
 from dataclasses import dataclass
@@ -7,7 +7,9 @@ import numpy as np
 
 from protocol.linalg import Array
 
+# The most that the chance of a false alarm may be, over a whole run.
 FALSE_ALARM_RATE = 1e-4
+# Steps whose innovations are whitened in one product, which costs far less than one product each.
 _BATCH = 256
 
 
@@ -20,11 +22,25 @@ def chi_square_tails(statistic: float, degrees: int) -> tuple[float, float]:
 
 @dataclass(frozen=True)
 class Fit:
-    """The least likely of the looks taken so far. Where all fits, `chi_square` is near `degrees`."""
+    """Whether a follower's readings fit the plan: the least likely of the tests made so far.
 
-    test: str = "size"  # of the innovations, or their "mean"
+    Attributes:
+        consistent: False if the readings are too unlikely under the plan. `complaint()` then says how.
+        test: what was tested: the "size" of the prediction errors, their "mean", or their "peak".
+        chi_square: the statistic. Where all fits, it is near `degrees` or below.
+        degrees: its degrees of freedom.
+        step: the step at which the test was made.
+        p_value: a bound on the chance that a plant which obeys the plan looks so unlikely in any test.
+
+    Example:
+        >>> plan = design(load_scenario("carry")).plan
+        >>> replay(plan, [[0, 0, 0, 0], [50, 0, 0, 0]]).fit.consistent
+        False
+    """
+
+    test: str = "size"
     chi_square: float = 0.0
-    degrees: int = 0
+    degrees: float = 0
     step: int = 0
     p_value: float = 1.0
 

@@ -64,6 +64,9 @@ class FilterStepper(Stepper):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_table": None}  # the plan has it
 
+    def restart(self, step: int) -> None:
+        self.seen, self.next_memory[:] = step, self.plan.filters[self.index].start
+
     def update(self) -> bool:
         t, horizon = self.seen, self._horizon
         if horizon is not None and t > horizon:
