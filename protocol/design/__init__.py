@@ -3,21 +3,26 @@
 import contextlib
 import importlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from protocol.design.costs.moments import overflow
+from protocol.design.costs.runaway import warn_of_runaway
 from protocol.design.model.problem import Problem
 from protocol.design.model.signalling import propagate, unroll
 from protocol.design.model.stack import Stack
 from protocol.design.options import BASELINES, METHODS, Options, Outcome, default_method, find_method
 from protocol.design.result import Design, EncoderDesign, FilterDesign
 from protocol.errors import InputError
+from protocol.plant_model import PlantModel
 from protocol.progress import Progress, no_progress
 from protocol.scenario import Scenario
+from protocol.variants import ROBUST_DEFAULTS, find_variant
 
 __all__ = ["METHODS", "Design", "design", "design_from_encoders"]
 
@@ -31,31 +36,88 @@ def design(
     order: Sequence[int] | str | None = None,
     starts: int | None = None,
     sac_steps: int | None = None,
+    robust: bool | None = None,
     progress: Progress = no_progress,
 ) -> Design:
-    """Choose the signalling by one of METHODS. The same arguments give the same plan on every run."""
-    method = default_method(scenario) if method is None else method
+    """Work out a plan for the leader and the followers. The same arguments give the same plan on every run.
+
+    Args:
+        scenario: the problem, from `load_scenario` or `make_scenario`.
+        method: one of METHODS. The default is `matrix` where that is defined, and `filters` with own
+            sensors, input limits or `robust`.
+        theta: for `heuristic`, how fast the signal's power falls; above 0 and at most 1.
+        epsilon: the share of the target's variance that the follower may still lack at the end.
+        order: for the paper's methods, the order in which the target's blocks are sent, or "best".
+        starts: for `matrix` and `filters`, how many starts the search tries.
+        sac_steps: for `sac`, the steps of training.
+        robust: design `filters` for the mean cost over the scenario's plant and its variants. If it lists
+            none, they are inputs 20% weaker, 20% stronger, and one step later.
+        progress: called as progress(task, done, total) during long work.
+
+    Returns:
+        A `Design`, with its `.plan`, `.expected_cost` and `.regret`.
+
+    Example:
+        >>> design(load_scenario("carry"))
+        <Design matrix on 'carry': cost 323.76, regret 40.737>
+    """
+    method = default_method(scenario, bool(robust)) if method is None else method
     chosen = find_method(method)
-    options = Options(theta, epsilon, order, starts, sac_steps, progress)
+    options = Options(theta, epsilon, order, starts, sac_steps, progress, robust)
     options.check_used_by([method])
     if obstacle := chosen.obstacle(scenario):
         usable = ", ".join(name for name, other in METHODS.items() if not other.obstacle(scenario))
         raise InputError(f"'{method}' is not defined for {obstacle}; use one of {usable}")
+    if robust:
+        options = replace(options, variants=_robust_variants(scenario))
+    made = _design(scenario, method, options)
+    if isinstance(made, FilterDesign) and made.simulated:
+        with _numerics(method):
+            warn_of_runaway(made.loop, method)
+    return made
+
+
+def _design(scenario: Scenario, method: str, options: Options) -> Design:
+    chosen = METHODS[method]
     encoders = chosen.makes_encoders(scenario)
-    module = f"protocol.design.methods.{chosen.encoders if encoders else chosen.filters}"
-    solve = getattr(importlib.import_module(module), method.replace("-", "_"))
+    if scenario.model.has_limits and method in ("explicit", *BASELINES):
+        solve = partial(_load("filters.rivals", "aware_team"), method)
+    else:
+        solve = _load(chosen.encoders if encoders else chosen.filters, method.replace("-", "_"))
     with _numerics(method):
         if not encoders:
             team = solve(Stack.of(scenario), options)
-            return FilterDesign(scenario, method, team, partial(design, scenario, "explicit"))
+            return FilterDesign(scenario, method, team, partial(_design, scenario, "explicit", Options()))
         problem = Problem(scenario)
         if problem.rank == 0 and method not in ("explicit", *BASELINES):  # a known target: nothing to say
             return EncoderDesign(problem, method, Outcome(propagate(problem, problem.silence())))
         return EncoderDesign(problem, method, solve(problem, options))
 
 
+def _load(module: str | None, name: str) -> Any:
+    """A method is imported when it is used, as some need heavy libraries."""
+    return getattr(importlib.import_module(f"protocol.design.methods.{module}"), name)
+
+
+def _robust_variants(scenario: Scenario) -> dict[str, PlantModel]:
+    return scenario.variants or {name: find_variant(scenario, name) for name in ROBUST_DEFAULTS}
+
+
 def design_from_encoders(scenario: Scenario, encoders: ArrayLike) -> Design:
-    """The design whose leader sends s_t = encoders[t] (x* - x̂_t), for trying a scheme of one's own."""
+    """Try a signalling scheme of one's own: the leader adds encoders[t] (x* - x̂_t) to the common input.
+
+    Args:
+        scenario: one with a fixed target, shared readings, and no delay or limits.
+        encoders: shaped (horizon, the leader's inputs, states). x̂_t is the follower's estimate of x*.
+
+    Returns:
+        A `Design`, whose follower listens and answers optimally.
+
+    Example:
+        >>> silent = design_from_encoders(load_scenario("carry"), np.zeros((60, 2, 4)))
+        >>> silent.regret > design(load_scenario("carry")).regret
+        True
+    """
     if scenario.extensions:
         raise InputError(f"encoders of one's own are not defined for {scenario.extensions[0]}; use design()")
     M = np.asarray(encoders, dtype=float)

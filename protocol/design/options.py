@@ -1,7 +1,7 @@
 """The methods, the options that each takes, and what each returns."""
 
 import difflib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ from protocol.design.model.signalling import Signalling
 from protocol.errors import InputError, brief
 from protocol.filters import Filter
 from protocol.linalg import Array
+from protocol.plant_model import PlantModel
 from protocol.progress import Progress, no_progress
 from protocol.scenario import Scenario
 
@@ -52,6 +53,8 @@ METHODS = {
     "matrix": Method(
         "matrix.matrix", "matrix.stacked", ("epsilon", "starts"), lacks=("own sensors", "input limits")
     ),
+    "filters": Method(None, "filters.filters", ("starts", "robust")),
+    "target-link": Method(None, "filters.target_link"),
 }
 # The teams that have no link and do not signal.
 BASELINES = ("leader-only", "no-comm", "reactive")
@@ -59,6 +62,7 @@ TUNING = sorted({option for method in METHODS.values() for option in method.opti
 
 
 def default_method(scenario: Scenario, robust: bool = False) -> str:
+    """`matrix` where that is defined, and `filters` elsewhere."""
     return "filters" if robust or METHODS["matrix"].obstacle(scenario) else "matrix"
 
 
@@ -80,8 +84,12 @@ class Options:
     starts: int | None = None
     sac_steps: int | None = None
     progress: Progress = no_progress
+    robust: bool | None = None
+    # The plants that a robust design serves beside the scenario's own. `design` fills them in.
+    variants: Mapping[str, PlantModel] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "robust", bool(self.robust) or None)
         for name, value in (("theta", self.theta), ("epsilon", self.epsilon)):
             if value is not None and not 0 < value <= 1:
                 raise InputError(f"--{name} is {value:g}; give a number above 0 and at most 1")

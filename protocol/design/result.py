@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from protocol.conversion import as_filters
 from protocol.design.assemble import assemble_plan
 from protocol.design.costs.closed_loop import ClosedLoop
-from protocol.design.costs.episodes import run_episodes
+from protocol.design.costs.episodes import Episodes, run_episodes
 from protocol.design.costs.exact import exact_cost
 from protocol.design.costs.moments import Expectation, expectation, overflow
 from protocol.design.costs.monitor import make_monitors
@@ -184,7 +184,7 @@ class FilterDesign(Design):
 
     def _expect(self, target: Array | None) -> Expectation:
         if self.simulated:
-            found = run_episodes(self.loop, SIMULATED_RUNS // (1 if self.scenario.horizon else 8), 0, target)
+            found = simulate(self.loop, target)
             cost, distance, at_limit = float(found.costs.mean()), found.rms_distance, found.at_limit
         else:
             exact = exact_cost(self.loop, target)
@@ -198,6 +198,11 @@ class FilterDesign(Design):
         return Expectation(
             cost, extra if self.simulated or target is not None else max(extra, 0.0), distance, at_limit
         )
+
+
+def simulate(loop: TeamLoop, target: Array | None = None) -> Episodes:
+    """The runs behind a design's cost under input limits. Endless runs are long, so they are fewer."""
+    return run_episodes(loop, SIMULATED_RUNS // (1 if loop.stack.horizon else 8), 0, target)
 
 
 def _traces(root: Array) -> Array:

@@ -63,5 +63,7 @@ class Lbfgs:
         products, weights = np.triu(self._products[np.ix_(order, order)]), np.empty(used)
         first = weights[order] = np.linalg.solve(products, (moves @ self._gradient)[order])
         direction = self._scale * precondition(self._gradient - weights @ changes)
-        weights[order] = np.linalg.solve(products.T, products.diagonal() * first - (changes @ direction)[order])
+        weights[order] = np.linalg.solve(
+            products.T, products.diagonal() * first - (changes @ direction)[order]
+        )
         return -(direction + weights @ moves)

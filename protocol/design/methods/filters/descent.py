@@ -1,20 +1,23 @@
-"""Rounds of L-BFGS on a crew's mean cost over some plants, each in freshly whitened coordinates."""
+"""One crew's way down its mean cost over some plants."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from protocol.design.methods.filters.crew import Crew, with_tables
-from protocol.design.methods.filters.loop import Loop, Pass
+from protocol.design.methods.filters.loop import Loop
+from protocol.design.methods.filters.preconditioner import inverse_factors
 from protocol.design.model.stack import Stack
 from protocol.design.search.preconditioned import Lbfgs
-from protocol.linalg import Array, definite_inverse
+from protocol.linalg import Array
 
-FLOOR = 1e-2
-DEAD = 1e-6
-IDLE = 0.3
-RENEW = 10
+# Iterations between renewals of the preconditioner, which take about as long as one iteration.
+_ROUND = 10
+# Two rounds that gain less than this share of the regret end the descent. What is left is a few times that.
+_TOLERANCE = 3e-4
+# A regret below this share of the cost is rounding, and its logarithm is not worth chasing.
+_ROUNDING = 1e-7
 
 
 @dataclass(frozen=True)
@@ -22,33 +25,49 @@ class Goal:
     """What a search lowers: the mean cost over these plants, less `least`."""
 
     stacks: Sequence[Stack]
-    least: float = 0.0  # a cost that no crew can beat
+    least: float = 0.0  # a cost that no crew can beat: the linked team's
     caution: Array | None = None  # as in `Loop`
-    leak: float = 1.0
+    leak: float = 1.0  # as in `Loop`
 
 
 class Descent:
-    """One crew on its way down. `value` is infinite for a crew whose cost is."""
+    """L-BFGS on the logarithm of the regret, so that a start which costs 1e20 is no harder than another."""
 
     def __init__(self, goal: Goal, crew: Crew) -> None:
-        self.goal, self.crew, self.gain, self.evals = goal, crew, np.inf, 0
-        self.loops = [Loop(stack, crew, goal.caution, goal.leak) for stack in goal.stacks]
-        self._with_means = any(loop.has_offsets for loop in self.loops)
+        self.crew, self.converged, self.iterations = crew, False, 0
+        self._loops = [Loop(stack, crew, goal.caution, goal.leak) for stack in goal.stacks]
+        self._least = goal.least * (1 - _ROUNDING)
+        self._with_means = any(loop.has_offsets for loop in self._loops)
         self._edges = np.cumsum([member.table.size for member in crew])[:-1]
-        self._search = Lbfgs(self._evaluate, np.concatenate([member.table.ravel() for member in crew]))
+        self._search = Lbfgs(self.evaluate, np.concatenate([member.table.ravel() for member in crew]))
+        self._history = [self._search.value]
 
     @property
-    def value(self) -> float:
+    def regret(self) -> float:
+        """Infinite for a crew whose cost is."""
         return float(np.exp(self._search.value))
 
-    def _tables(self, point: Array) -> list[Array]:
-        parts = np.split(point, self._edges)
-        return [part.reshape(member.table.shape) for part, member in zip(parts, self.crew, strict=True)]
+    def run(self, iterations: int, report: Callable[[], None] = lambda: None) -> "Descent":
+        """Go on for that many iterations, unless it converges first."""
+        for _ in range(-(-iterations // _ROUND)):
+            if self.converged or self.regret == np.inf:
+                break
+            precondition = self._preconditioner()
+            for _ in range(_ROUND):
+                report()
+                self.iterations += 1
+                if not self._search.step(precondition):
+                    self.converged = True
+                    break
+            self._history.append(self._search.value)
+            self.converged |= len(self._history) > 2 and self._history[-3] - self._history[-1] < _TOLERANCE
+        self.crew = with_tables(self.crew, self._tables(self._search.point))
+        return self
 
-    def _evaluate(self, point: Array) -> tuple[float, Array]:
+    def evaluate(self, point: Array) -> tuple[float, Array]:
+        """The regret's logarithm and its gradient, for all tables' entries in a row."""
         tables, self._passes = self._tables(point), []
-        self.evals += 1
-        for loop in self.loops:
+        for loop in self._loops:
             try:
                 found = loop(tables, self._with_means)
             except np.linalg.LinAlgError:
@@ -56,57 +75,33 @@ class Descent:
             if found is None:
                 return np.inf, point
             self._passes.append(found)
-        value = sum(found.cost for found in self._passes) / len(self.loops) - self.goal.least * (1 - 1e-7)
-        gradients = [sum(parts[1:], parts[0]) for parts in zip(*(found.gradients for found in self._passes))]
-        gradient = np.concatenate(
-            [(part if len(table) > 1 else part.sum(0)).ravel() for part, table in zip(gradients, tables)]
-        )
-        return (np.log(value), gradient / (value * len(self.loops))) if value > 0 else (np.inf, point)
+        regret = float(np.mean([found.cost for found in self._passes])) - self._least
+        parts = []
+        for index, table in enumerate(tables):
+            part = sum(
+                (found.gradients[index] for found in self._passes[1:]), self._passes[0].gradients[index]
+            )
+            parts.append((part if len(table) > 1 else part.sum(axis=0)).ravel())
+        gradient = np.concatenate(parts) / (regret * len(self._loops))
+        return (float(np.log(regret)), gradient) if regret > 0 else (np.inf, point)
 
-    def round(self, iterations: int) -> None:
-        """`gain` is then the share of the value that it saved."""
-        before, self.gain = self.value, 0.0
-        if not before < np.inf:
-            return
+    def _tables(self, point: Array) -> list[Array]:
+        parts = np.split(point, self._edges)
+        return [part.reshape(member.table.shape) for part, member in zip(parts, self.crew, strict=True)]
+
+    def _preconditioner(self) -> Callable[[Array], Array]:
+        """At the present point, which a step that succeeds has evaluated last."""
+        factors = []
+        for index, member in enumerate(self.crew):
+            parts = [
+                loop.curvature(found, index) for loop, found in zip(self._loops, self._passes, strict=True)
+            ]
+            stiffness, spread, mean = (np.array(part) for part in zip(*parts, strict=True))
+            readings = len(self._loops[0].wirings[index].C)
+            factors.append(inverse_factors(member, readings, stiffness / self.regret, spread, mean))
 
         def precondition(gradient: Array) -> Array:
-            parts = zip(frames, self._tables(gradient), strict=True)
+            parts = zip(factors, self._tables(gradient), strict=True)
             return np.concatenate([(left @ part @ right).ravel() for (left, right), part in parts])
 
-        for iteration in range(iterations):
-            if iteration % RENEW == 0:
-                frames = [self._frame(self._passes, index) for index in range(len(self.crew))]
-            if not self._search.step(precondition):
-                self._evaluate(self._search.point)
-                break
-        self.crew = with_tables(self.crew, self._tables(self._search.point))
-        self.gain = 1 - self.value / before
-
-    def _frame(self, passes: list[Pass], index: int) -> tuple[Array, Array]:
-        """L and R: in the step S of Θ + L'SR, the Hessian of the value's logarithm is about 2I."""
-        member, wiring = self.crew[index], self.loops[0].wirings[index]
-        parts = [loop.curvature(found, index) for loop, found in zip(self.loops, passes, strict=True)]
-        stiffness, spread, mean = (np.array(part) for part in zip(*parts, strict=True))
-        over = (0,) if len(member.table) > 1 else (0, 1)
-        centre = mean.mean(over, keepdims=True)
-        spread = spread + (mean - centre)[..., None] * (mean - centre)[..., None, :]
-        stiffness, spread = stiffness.mean(over, keepdims=True)[0], spread.mean(over, keepdims=True)[0]
-        stiffness *= self.loops[0].steps / len(member.table) / self.value
-        variances, weights = np.einsum("tii->ti", spread), np.einsum("tii->ti", stiffness)
-        variances += DEAD * variances.max(axis=0)
-        p, k = len(wiring.sensor), len(member.start)
-        kept = np.roll(variances[:, p : p + k], -1, axis=0)
-        weights[:, wiring.width :] += IDLE / len(kept) / np.where(kept > 0, kept, np.inf)
-        right = np.zeros((len(spread), spread.shape[1] + 1, spread.shape[1] + 1))
-        right[:, :-1, :-1] = _inverse(spread)
-        shift = -right[:, :-1, :-1] @ centre[0][..., None]
-        right[:, :-1, -1:], right[:, -1:, :-1], right[:, -1:, -1:] = shift, shift.mT, 1 - centre[0][:, None] @ shift
-        return _inverse(stiffness) / 2, right
-
-
-def _inverse(matrices: Array) -> Array:
-    """A coordinate that has no size has no units either, so it is left alone."""
-    diagonal = np.einsum("tii->ti", matrices)
-    scale = np.where(diagonal > 0, diagonal, np.inf) ** -0.5
-    scale = scale[..., None] * scale[:, None]
-    return definite_inverse(matrices * scale + FLOOR * np.eye(diagonal.shape[1])) * scale
+        return precondition

@@ -47,7 +47,9 @@ class _Wiring:
 
     def see(self, rows: Array) -> Array:
         """From (n, N, any), with a row for each entry of w, to one for each of [o; s; r]."""
-        return np.concatenate([self.C @ rows[:, : self.C.shape[1]], rows[:, self.memory], rows[:, self.known]], 1)
+        return np.concatenate(
+            [self.C @ rows[:, : self.C.shape[1]], rows[:, self.memory], rows[:, self.known]], 1
+        )
 
 
 class Loop:
@@ -97,7 +99,10 @@ class Loop:
             (p, d), k = wiring.C.shape, table.shape[1] - wiring.width
             inputs = slice(N + wiring.inputs.start, N + wiring.inputs.stop)
             for rows, part in ((inputs, table[:, : wiring.width]), (wiring.memory, table[:, wiring.width :])):
-                by_state[:, rows, :d], by_noise[:, rows] = part[..., :p] @ wiring.C, part[..., :p] @ wiring.sensor
+                by_state[:, rows, :d], by_noise[:, rows] = (
+                    part[..., :p] @ wiring.C,
+                    part[..., :p] @ wiring.sensor,
+                )
                 by_state[:, rows, wiring.memory] = part[..., p : p + k]
                 by_state[:, rows, wiring.known], constant[:, rows] = part[..., p + k : -1], part[..., -1]
         moves, inputs = [part[:, :N] for part in self._maps], [part[:, N:] for part in self._maps]

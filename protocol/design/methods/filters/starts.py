@@ -1,81 +1,96 @@
 """Crews to start a search from: each member runs a Kalman filter of z, on a guess of what the others do."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from protocol.design.methods.filters.crew import Crew, Member
+from protocol.design.methods.baselines.reaction import Reaction
+from protocol.design.methods.filters.crew import Crew, Member, member_of
 from protocol.design.model.regulator import Regulator
 from protocol.design.model.stack import Stack
 from protocol.linalg import Array, soft_whitener, symmetric
 
 # An endless start takes the gains that its filter has after about this many steps.
 _LEAD_IN = 64
-SMOOTH=0
+# The size of a start's random signal, beside that of the cheapest one. The starts take turns.
+_LOUDNESS = (1.0, 1 / 3)
+# Most of that signal turns slowly, once in so many steps or once a period. A follower who hears of the
+# target through other followers misses a signal that changes at every step, and the search then gives it up.
+_TURN, _WHITE_SHARE = 16, 0.5
 
 
-def kalman_member(stack: Stack, agents: range, law: Array, surprise: Array, signal: Array | None) -> Member:
-    """A member who keeps an estimate m of z, and takes all inputs to be law m + surprise (z - m).
+def signalling(stack: Stack, gains: Regulator, groups: Sequence[range], steps: int, seed: int) -> Crew:
+    """Each acts as if all had its readings. The leader adds a signal about the error in the estimate of r."""
+    K, R = (np.broadcast_to(part, (steps, *part.shape[1:])) for part in (gains.K, gains.R))
+    leader, rows = stack.plant.input_sizes[0], stack.target_rows
+    unit = soft_whitener(R[:, :leader, :leader], 1e-12).mT  # (n, l, l): signals that cost 1
+    cheapest = -unit.mT @ R[:, :leader] @ K[..., rows]
+    size = _LOUDNESS[seed % len(_LOUDNESS)] * np.sqrt(np.square(cheapest).sum() / max(cheapest.size, 1))
+    draws = np.random.default_rng([seed, steps]).standard_normal((steps + 2, *cheapest.shape[1:]))
+    phase = 2 * np.pi * np.arange(steps)[:, None, None] / (_TURN if stack.horizon else steps)
+    noise = np.cos(phase) * draws[0] + np.sin(phase) * draws[1] + _WHITE_SHARE * draws[2:]
+    signal = unit @ (cheapest + size * noise)
+    surprise = np.zeros_like(K[..., :-1])
+    surprise[:, :leader, rows] = signal
+    return [_estimator(stack, agents, -K, surprise, None if agents[0] else signal) for agents in groups]
 
-    Its own are law m, plus signal (r - its estimate of r) if it is told r. `law` is (n, m, Z), `surprise`
-    (n, m, Z - 1) and `signal` (n, its inputs, q).
+
+def listening(stack: Stack, reaction: Reaction, groups: Sequence[range], steps: int) -> Crew:
+    """The team of `reactive`, where each member also keeps an estimate of z that it does not use yet.
+
+    It costs what that baseline does, and is stable if that is, even where an LQG controller is not.
     """
-    plant, E, n = stack.plant, stack.size - 1, len(law)
-    blank = Member(agents, law, stack.start_mean[:E], signal is not None)
-    C, sensor = stack.C[blank.readings(plant), :E], plant.sensor_root[blank.readings(plant)]
+    wide, filters = reaction.wide, reaction.filters()
+    law = np.concatenate([-reaction.K, np.tile(reaction.feedback, (len(reaction.K), 1, 1))], axis=1)
+    law = np.delete(law, np.s_[stack.plant.states : wide.plant.states], axis=2)  # the sensors' noise
+    law = np.broadcast_to(law, (steps, *law.shape[1:]))
+    crew = []
+    for agents in groups:
+        member, listener = member_of(filters, agents), _estimator(stack, agents, law, law[..., :-1], None)
+        rows, columns = member.table.shape[1:]
+        p, k, E = stack.plant.readings(agents[0]), len(member.start), len(listener.start)
+        table = np.zeros((steps, rows + E, columns + E))
+        table[:, :rows, np.r_[: p + k, p + k + E : columns + E]] = member.table
+        table[:, rows:, np.r_[:p, p + k : p + k + E, -1]] = listener.table[:, -E:]
+        crew.append(replace(member, table=table, start=np.append(member.start, listener.start)))
+    return crew
+
+
+def _estimator(stack: Stack, agents: range, law: Array, surprise: Array, signal: Array | None) -> Member:
+    """A member who keeps an estimate m of z, and takes the team's inputs to be law m + surprise (z - m).
+
+    Its own are law m, plus signal (r - its estimate of r) if there is a signal. `law` is (n, m, Z),
+    `surprise` (n, m, E) and `signal` (n, its inputs, q), where E = Z - 1 leaves out z's constant.
+    """
+    plant, E = stack.plant, stack.size - 1
+    member = Member(agents, np.zeros(0), stack.start_mean[:E], told=signal is not None)
+    C, sensor = stack.C[member.readings(plant), :E], plant.sensor_root[member.readings(plant)]
     gain = _gains(stack, stack.A[:E, :E] + stack.B[:E] @ surprise, C, sensor @ sensor.T)
     # Each name below is the matrix that makes that quantity from the member's [o; s; r; 1].
-    edges = np.cumsum([len(C), E, 0 if signal is None else stack.target.size])
-    reading, memory, told, one = np.split(np.eye(edges[-1] + 1), edges)
-    estimate = np.tile(np.vstack([memory, one]), (n, 1, 1))
+    edges = np.cumsum([len(C), E, member.told * stack.target.size])
+    reading, memory, target, one = np.split(np.eye(edges[-1] + 1), edges)
+    estimate = np.tile(np.vstack([memory, one]), (len(law), 1, 1))
     estimate[:, :E] += gain @ (reading - C @ memory)
     inputs = law @ estimate
-    following = stack.A[:E] @ estimate + stack.B[:E] @ inputs
-    own = inputs[:, blank.inputs(plant)]
+    following, own = stack.A[:E] @ estimate + stack.B[:E] @ inputs, inputs[:, member.inputs(plant)]
     if signal is not None:
-        own = own + signal @ (told - estimate[:, stack.target_rows])
-    return Member(agents, np.concatenate([own, following], axis=1), blank.start, blank.told)
+        own = own + signal @ (target - estimate[:, stack.target_rows])
+    return replace(member, table=np.concatenate([own, following], axis=1))
 
 
 def _gains(stack: Stack, moves: Array, C: Array, V: Array) -> Array:
-    """(n, E, p): the Kalman gains, where the estimate's error moves by `moves`."""
+    """(n, E, p): the Kalman gains, where the estimate's error moves by `moves`.
+
+    One agent's sensor may miss a mode that never decays. No steady filter exists then, but these gains do.
+    """
     n, E = moves.shape[:2]
     error, noise = (root[:E] @ root[:E].T for root in (stack.start_root, stack.noise_root))
     gains = np.empty((n, E, len(C)))
     for t in range(stack.horizon or n * -(-_LEAD_IN // n)):
-        seen = C @ error
+        seen, move = C @ error, moves[t % n]
         whitener = soft_whitener(seen @ C.T + V, 1e-9)
         gain = gains[t % n] = (whitener @ seen).T @ whitener
         rest = np.eye(E) - gain @ C
-        error = symmetric(moves[t % n] @ (rest @ error @ rest.T + gain @ V @ gain.T) @ moves[t % n].T) + noise
+        error = symmetric(move @ (rest @ error @ rest.T + gain @ V @ gain.T) @ move.T) + noise
     return gains
-
-
-def signalling(
-    stack: Stack, gains: Regulator, groups: Sequence[range], steps: int, seed: int, trust: float, loud: float = 1/3, wide: float = 0
-) -> Crew:
-    """The leader adds the cheapest signal and a random one, on the error of its estimate of the target."""
-    K, R = (np.broadcast_to(part, (steps, *part.shape[1:])) for part in (gains.K, gains.R))
-    leader, rows = stack.plant.input_sizes[0], stack.target_rows
-    unit = soft_whitener(R[:, :leader, :leader], 1e-12).mT
-    cheapest = -unit.mT @ R[:, :leader] @ K[..., rows]
-    size = np.sqrt(np.square(cheapest).sum() / max(cheapest.size, 1))
-    noise = np.random.default_rng([seed, steps]).standard_normal(cheapest.shape)
-    if SMOOTH:
-        period = steps if stack.horizon is None else SMOOTH
-        a, b = np.random.default_rng([seed]).standard_normal((2, *cheapest.shape[1:]))
-        ph = 2 * np.pi * np.arange(steps)[:, None, None] / period
-        noise = noise * .5 + np.cos(ph) * a + np.sin(ph) * b
-    signal = unit @ (cheapest + loud * size * noise)
-    crew = []
-    for agents in groups:
-        surprise = -trust * K[..., :-1]
-        surprise[..., : stack.physical] = -wide * K[..., : stack.physical]
-        surprise[:, :leader, rows] = signal
-        own = slice(stack.plant.input_rows(agents[0]).start, stack.plant.input_rows(agents[-1]).stop)
-        if agents[0]:
-            surprise[:, own] = 0
-        else:
-            surprise[:, own, : stack.physical] = 0
-        crew.append(kalman_member(stack, agents, -K, surprise, None if agents[0] else signal))
-    return crew

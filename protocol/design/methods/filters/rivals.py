@@ -1,0 +1,65 @@
+"""The teams that `filters` is measured against, designed for the input limits too."""
+
+import weakref
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from protocol.design.costs.exact import exact_cost
+from protocol.design.costs.team_loop import TeamLoop
+from protocol.design.methods.baselines import teams
+from protocol.design.methods.filters import effort
+from protocol.design.methods.filters.crew import filters_of, groups, member_of
+from protocol.design.methods.filters.descent import Goal
+from protocol.design.methods.filters.limits import with_dearer_inputs, within_limits
+from protocol.design.model.stack import Stack
+from protocol.design.options import Options, Team
+from protocol.design.result import simulate
+from protocol.filters import Filter
+
+# `filters` must beat the baselines, `compare` shows them, and every regret needs the linked team.
+_AWARE: weakref.WeakKeyDictionary[Stack, dict[str, Team]] = weakref.WeakKeyDictionary()
+
+
+def aware_team(method: str, stack: Stack, options: Options) -> Team:
+    """The linked team or a baseline, with the same care for the limits as `filters` gets."""
+    known = _AWARE.setdefault(stack, {})
+    if method not in known:
+        known[method] = _aware_team(method, stack, options)
+    return known[method]
+
+
+def _aware_team(method: str, stack: Stack, options: Options) -> Team:
+    make, plant, linked = getattr(teams, method.replace("-", "_")), stack.plant, method == "explicit"
+    team: Team = make(stack, options)
+    if not plant.has_limits:
+        return team
+    parts = [range(len(plant.input_sizes))] if linked else [range(1)]
+    crew = [member_of(team.filters, agents, linked=linked, pooled=linked) for agents in parts]
+    if method == "reactive":
+        followers = (member_of(team.filters, agents) for agents in groups([plant])[1:])
+        crew += [replace(member, table=member.table[:1]) for member in followers]
+    # `no-comm` is a rule, not an optimum: a search would turn it into something else.
+    if method == "no-comm" or effort.work_of([stack], crew) > effort.MOST_WORK / 10:
+        team = with_dearer_inputs(stack, team, lambda dearer: make(dearer, options), linked)
+    else:
+        team = replace(team, filters=filters_of(within_limits(Goal([stack]), crew, options.progress), plant))
+    if method != "reactive":
+        return team
+    alone = aware_team("leader-only", stack, options)
+    filters = min(team.filters, alone.filters, key=lambda filters: true_cost([stack], filters))
+    gain = np.zeros((len(stack.G), len(plant.C)))
+    for agent, own in enumerate(filters[1:], 1):
+        gain[plant.input_rows(agent), plant.reading_rows(agent)] = own.table[0, :, :-1]
+    return replace(team, filters=filters, details={"gain": gain[plant.input_sizes[0] :]})
+
+
+def true_cost(stacks: Sequence[Stack], filters: Sequence[Filter]) -> float:
+    """The mean over the plants of the cost that a design reports: exact, or simulated under limits."""
+    total = 0.0
+    for stack in stacks:
+        loop = TeamLoop(stack, filters)
+        cost = exact_cost(loop).cost
+        total += simulate(loop).costs.mean() if stack.plant.has_limits and cost < np.inf else cost
+    return total / len(stacks) if np.isfinite(total) else np.inf

@@ -1,0 +1,74 @@
+"""The problem is not convex, so several starts, and several periods, compete in heats."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from protocol.design.methods.filters import effort
+from protocol.design.methods.filters.crew import Crew, steps_of
+from protocol.design.methods.filters.descent import Descent, Goal
+from protocol.design.methods.filters.loop import Loop
+from protocol.design.methods.filters.recursions import growth
+from protocol.errors import CostOverflowError
+from protocol.progress import Progress
+
+# Iterations in a heat. With fewer, a start that will win is often still behind.
+HEAT = 60
+# Two starts that end the first heat within this share of each other have found the same valley.
+_AGREEMENT = 0.02
+# A longer period takes more memory in an agent, so each doubling must save this share of the regret.
+_PERIOD_PRICE = 2e-3
+# A finite start that grows more than this over the horizon leaves too few digits to search with.
+_MOST_GROWTH = 1e4
+# An unstable start is searched with a leak that leaves its worst mode this much of itself a step, for a few
+# iterations, and again with the smaller leak that it then needs. That ends when it needs none, or no less.
+_LEAKED, _LEAKY_ITERATIONS, _MOST_LEAKS, _PATIENCE = 0.97, 10, 40, 6
+
+Start = Callable[[], Crew]
+
+
+def compete(goal: Goal, starts: Iterable[Start], progress: Progress, *, every: bool = True) -> list[Descent]:
+    """The starts that have a finite cost, the best first. Unless `every`, two that agree are enough."""
+    field: list[Descent] = []
+    starts = list(starts)
+    for index, start in enumerate(starts):
+        with contextlib.suppress(np.linalg.LinAlgError, CostOverflowError):
+            report = partial(progress, "heat 1 of 3", index, len(starts))
+            entry = Descent(goal, _steadied(goal, start(), report)).run(HEAT, report)
+            field = sorted([*field, entry], key=partial(rank, goal)) if entry.regret < np.inf else field
+        if not every and len(field) > 1 and field[1].regret <= (1 + _AGREEMENT) * field[0].regret:
+            break
+    leading = field[: (len(field) + 1) // 2]
+    for index, entry in enumerate(leading if len(leading) > 1 else ()):
+        entry.run(HEAT, partial(progress, "heat 2 of 3", index, len(leading)))
+    field.sort(key=partial(rank, goal))
+    if field:
+        best, most = field[0], effort.iterations(effort.work_of(goal.stacks, field[0].crew))
+        best.run(most - best.iterations, lambda: progress("heat 3 of 3", best.iterations, most))
+    return field
+
+
+def rank(goal: Goal, entry: Descent) -> float:
+    endless = goal.stacks[0].horizon is None
+    return float(entry.regret * (1 + endless * _PERIOD_PRICE * np.log2(steps_of(entry.crew))))
+
+
+def worst_growth(loops: Sequence[Loop], crew: Crew) -> float:
+    """Of the fastest mode on any plant, in a step."""
+    return max(growth(loop.close([member.table for member in crew])[0]) for loop in loops)
+
+
+def _steadied(goal: Goal, crew: Crew, report: Callable[[], None]) -> Crew:
+    loops, horizon = [Loop(stack, crew) for stack in goal.stacks], goal.stacks[0].horizon
+    seen: list[float] = []
+    for _ in range(_MOST_LEAKS):
+        seen.append(worst_growth(loops, crew))
+        stuck = len(seen) > _PATIENCE and min(seen[-_PATIENCE:]) > min(seen[:-_PATIENCE]) - 1e-3
+        if stuck or seen[-1] < (_MOST_GROWTH ** (1 / horizon) if horizon else 1 - 1e-6):
+            break
+        leaky = replace(goal, least=0.0, leak=_LEAKED / seen[-1])
+        crew = Descent(leaky, crew).run(_LEAKY_ITERATIONS, report).crew
+    return crew
