@@ -9,7 +9,7 @@ from typing import Any
 from protocol.errors import InputError, brief
 from protocol.linalg import Array
 from protocol.target_model import TargetModel
-from protocol.targets import Schedule, check_target
+from protocol.targets import Changes, Schedule, check_target
 
 Aim = tuple[Array, Array]  # a target x* (d,), and the same in white units, r (q,)
 
@@ -36,7 +36,12 @@ class Timetable:
         return aim
 
     def _read(self) -> None:
-        before, entry = self.due, next(self._entries, None)
+        before, entry, model = self.due, next(self._entries, None), self._model
+        if type(self._entries) is Changes and self._entries.model is model and entry:
+            # Drawn from this prior, so it needs no check: a target that drifts comes at every step.
+            self.due, target = entry
+            self._aim = target, model.whitener.dot(target - model.mean)
+            return
         if entry is None:
             self.due = math.inf
             return
@@ -49,7 +54,7 @@ class Timetable:
             place = f"after step {before}" if before >= 0 else "first"
             raise InputError(f"the schedule has step {step} {place}; give steps that rise from 0")
         try:
-            self._aim = check_target(self._model, target)
+            self._aim = check_target(model, target)
         except InputError as error:
             raise InputError(f"at step {step} of the schedule, {error}") from None
         self.due = step

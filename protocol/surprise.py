@@ -12,7 +12,7 @@ from protocol.linalg import Array
 # A surprise counts for at most this square, so that one jump of the target cannot decide the verdict.
 CAP = 9.0
 # No model is exact, and a long run would show the least fault. A variance within this factor fits,
-_SIZE_TOLERANCE = 1.2
+_SIZE_TOLERANCE = 1.1
 # and so does a mean within this many standard deviations.
 _LEAN_TOLERANCE = 0.1
 # The most steps between two looks, and the most numbers of the monitor that one look may fetch.
@@ -50,11 +50,11 @@ class SurpriseTest:
     def __init__(self, monitor: Monitor, period: int) -> None:
         self._monitor, self._period = monitor, period
         self._longest = max(1, min(_LONGEST_BLOCK, _BLOCK_NUMBERS // monitor.surprise[0].size))
-        self.worst: Fit = SurpriseFit()
         self.restart(0, 0)
 
     def restart(self, step: int, settled: int) -> None:
-        """The next readings are those of `step`, and none before step `settled` counts."""
+        """Start anew: the next readings are those of `step`, and none before step `settled` counts."""
+        self.worst: Fit = SurpriseFit()
         self._first, self._settled = step, max(settled, step + 1) if step else 0
         self._earlier = np.zeros(self._monitor.surprise.shape[1])  # the reading before the pending ones
         self._pending, self._count, self._due, self._looks = bytearray(), 0, 1, 0

@@ -53,14 +53,14 @@ class _Drawn:
         self._start = model, seed, white
 
     def __iter__(self) -> Iterator[tuple[int, Array]]:
-        return _Changes(*self._start)
+        return Changes(*self._start)
 
 
-class _Changes:
-    """Not a generator, which could be neither pickled nor copied."""
+class Changes:
+    """A drawn schedule's entries. It is not a generator, which could be neither pickled nor copied."""
 
     def __init__(self, model: TargetModel, seed: np.random.SeedSequence, white: Array) -> None:
-        self._model, self._random = model, np.random.default_rng(seed)
+        self.model, self._random = model, np.random.default_rng(seed)
         self._step, self._white = 0, white
         self._ahead: list[tuple[int, Array]] = []
 
@@ -73,16 +73,18 @@ class _Changes:
         return self._ahead.pop()
 
     def _draw(self) -> list[tuple[int, Array]]:
-        model = self._model
+        model = self.model
         whites = self._random.standard_normal((_DRAWN_AHEAD, model.rank))
         if model.moves == "jumps":
             gaps = self._random.geometric(1 / (model.hold or 1), _DRAWN_AHEAD).tolist()
         else:
-            gaps, kept = [1] * _DRAWN_AHEAD, model.persistence
+            gaps, kept, lag = [1] * _DRAWN_AHEAD, model.persistence, 1
             whites *= model.renewal
-            for white in whites:
-                white += kept * self._white
-                self._white = white
+            whites[0] += kept * self._white
+            while lag < _DRAWN_AHEAD:  # r' = ρr + ω, by doubling the past that each row has summed
+                whites[lag:] += kept**lag * whites[:-lag]
+                lag *= 2
+            self._white = whites[-1]
         changes = []
         for gap, target in zip(gaps, model.mean + whites @ model.root.T, strict=True):
             self._step += gap

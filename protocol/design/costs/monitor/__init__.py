@@ -12,8 +12,8 @@ from protocol.design.costs.team_loop import TeamLoop
 from protocol.filters import Monitor
 from protocol.linalg import Array, narrow
 
-# A target that is held for ever may lie this many standard deviations out: about one in 150,000 is further.
-_PLAUSIBLE = 4.5
+# A target that is held for ever may lie this many standard deviations out: about one in 16,000 is further.
+_PLAUSIBLE = 4.0
 # A channel is dead if this share of its variance or more is only the allowance for rounding.
 _DEAD = 0.5
 # Of channels that the target does not reach, those that clipping reaches are put last by this small share.
