@@ -1,0 +1,143 @@
+"""One agent of a plan, as C for a microcontroller or as matrices for MATLAB and Octave."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from launch.exporting.folder import write_files
+from launch.exporting.rounding import TOLERANCE, last_bit_change, single_precision_change
+from launch.exporting.sources import c_files, footprint, mat_files
+from launch.exporting.tables import PRECISIONS, Tables
+from protocol.conversion import as_filters
+from protocol.errors import InputError, brief, warn
+from protocol.plan import AnyPlan, Plan
+from protocol.progress import Progress, no_progress
+
+FORMATS = ("c", "mat")
+# Numbers in the leader's table. This many are 400 MB of flash, and a gigabyte of source.
+_MOST_NUMBERS = 50_000_000
+# C99 tells external names apart by their first 31 characters, and "_set_target" takes 11.
+_IDENTIFIER = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,19}")
+
+
+@dataclass(frozen=True, repr=False)
+class Export:
+    """What `export` wrote.
+
+    Attributes:
+        agent, name, format, precision: as they were asked for.
+        files: the paths written.
+        flash_bytes: the size of the C agent's constant tables. Its code adds less than a kilobyte.
+        ram_bytes: the size of its state on a 32-bit board. It needs no heap, and little stack.
+        cost_change: in single precision, the share by which the cost in closed loop changed. Otherwise None.
+
+    Example:
+        >>> export(design(load_scenario("carry")).plan, "follower", "board").ram_bytes
+        192
+    """
+
+    agent: str
+    name: str
+    format: str
+    precision: str
+    files: tuple[Path, ...]
+    flash_bytes: int
+    ram_bytes: int
+    cost_change: float | None
+
+    def __repr__(self) -> str:
+        sizes = f"{self.flash_bytes:,} bytes of flash, {self.ram_bytes:,} of RAM"
+        return f"<Export of the {self.agent} to {str(self.files[0].parent)!r}: {self.precision}, {sizes}>"
+
+
+def export(
+    plan: AnyPlan | str | os.PathLike[str],
+    agent: str,
+    out: str | os.PathLike[str],
+    *,
+    format: str = "c",
+    precision: str = "double",
+    name: str | None = None,
+    progress: Progress = no_progress,
+) -> Export:
+    """Write one agent of a plan as C99, or for MATLAB and Octave. Its files hold nothing of the others'.
+
+    Args:
+        plan: a plan of either format, or the path of its file.
+        agent: "leader", "follower", "follower2" and so on.
+        out: the folder to write into. An earlier export there is replaced, unless it has been edited.
+        format: "c" for a header, a source, a small program and a Makefile; "mat" for the matrices and a step
+            function.
+        precision: "double", or "single", which is refused unless the cost in closed loop stays within 1%.
+        name: the prefix of the files and functions, if it is not to be the agent's name.
+        progress: a function that is told the task at hand, how much of it is done, and its size.
+
+    Returns:
+        The `files`, and the `flash_bytes` and `ram_bytes` that the agent needs.
+
+    Example:
+        >>> made = export(design(load_scenario("carry")).plan, "follower", "board", precision="single")
+        >>> [path.name for path in made.files]
+        ['follower.h', 'follower.c', 'main.c', 'Makefile']
+    """
+    plan = _checked_plan(plan)
+    agent = "follower" if agent == "follower1" else agent
+    for what, value, choices in (
+        ("agent", agent, plan.agents),
+        ("format", format, FORMATS),
+        ("precision", precision, tuple(PRECISIONS)),
+    ):
+        if value not in choices:
+            raise InputError(f"there is no {what} {brief(value)}; choose from {', '.join(choices)}")
+    name = agent if name is None else name
+    if not (isinstance(name, str) and _IDENTIFIER.fullmatch(name)) or name.lower() == "main":
+        raise InputError(
+            f"the name {brief(name)} cannot be a prefix in C; give a letter, then up to 19 letters, digits "
+            "or underscores, other than 'main'"
+        )
+    filters, index = as_filters(plan), plan.agents.index(agent)
+    change = None
+    if precision == "single":
+        change = single_precision_change(filters, index, progress)
+        if not abs(change) <= TOLERANCE:
+            raise InputError(
+                f"in single precision {_effect(change)} in closed loop, and {TOLERANCE:.0%} is allowed; use "
+                "--precision double, or design with another method or with states nearer to zero"
+            )
+    elif not abs(drift := last_bit_change(filters, index, progress)) <= TOLERANCE:
+        warn(
+            f"the plan is not safe on two machines: if the {agent} rounds its last bit differently, "
+            f"{_effect(drift)}; design it with --method filters, or with a sensor that sees more of the state"
+        )
+    tables = Tables.of(filters, index, precision, plan.fingerprint)
+    progress("writing", 0, 1)
+    files = write_files(Path(out).expanduser(), (c_files if format == "c" else mat_files)(tables, name))
+    return Export(agent, name, format, precision, files, *footprint(tables), change)
+
+
+def _checked_plan(plan: AnyPlan | str | os.PathLike[str]) -> AnyPlan:
+    if isinstance(plan, str | os.PathLike):
+        plan = Plan.load(Path(plan).expanduser())
+    if not isinstance(plan, AnyPlan):
+        raise InputError(f"{brief(plan)} is not a plan; give design(scenario).plan, or a plan file's path")
+    plan.require_runnable()
+    if isinstance(plan, Plan):
+        memory, rank = 2 * plan.states + len(plan.target_whitener), len(plan.target_whitener)
+        numbers = plan.horizon * (plan.input_sizes[0] + memory) * (plan.outputs + memory + rank + 1)
+    else:
+        numbers = plan.filters[0].table.size
+    if numbers > _MOST_NUMBERS:
+        raise InputError(
+            f"the plan's tables would hold {numbers:,} numbers, over the limit of {_MOST_NUMBERS:,} for an "
+            "export; shorten the horizon, or design an endless plan, which stores one period"
+        )
+    return plan
+
+
+def _effect(change: float) -> str:
+    if not np.isfinite(change):
+        return "the plant diverges"
+    return f"the cost changes by {change:.1%}" if change < 10 else f"the cost grows {1 + change:.2g} times"

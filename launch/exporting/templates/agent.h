@@ -1,0 +1,57 @@
+/* One agent of a plan. It needs no library and allocates nothing. Each agent has a prefix of its own, so
+ * several can be linked into one program. */
+#ifndef @NAME@_AGENT_H
+#define @NAME@_AGENT_H
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* Agents work together only if they come from the plan with this fingerprint. */
+#define @NAME@_FINGERPRINT "@fingerprint@"
+#define @NAME@_READINGS @readings@ /* numbers in one observation */
+#define @NAME@_INPUTS @inputs@ /* numbers in one input */
+#define @NAME@_HORIZON @horizon@ /* steps, or 0 for a plan without end */
+@if told
+#define @NAME@_STATES @states@ /* numbers in one target */
+#define @NAME@_LEGS @legs@ /* targets on the route; 1 without waypoints */
+@end
+
+typedef @real@ @name@_real;
+
+/* All that changes in a run. It may be copied, and its fields are not for the caller. */
+typedef struct {
+    @name@_real known[@columns@];
+    @name@_real made[@rows@];
+    @counter@ step;
+} @name@_state;
+
+@if told
+/* Start a run. `route` holds the target of each leg, one after the other. Returns 1, or 0 if a target is
+ * not finite or the plan's prior rules it out: the agent then aims at the prior's mean on every leg. */
+int @name@_init(@name@_state *state, const @name@_real route[@NAME@_LEGS * @NAME@_STATES]);
+@end
+@if untold
+/* Start a run. */
+void @name@_init(@name@_state *state);
+@end
+@if steerable
+
+/* Aim at a new target from the next step on. Returns 1, or 0 if it is refused as above: the old one then
+ * stays. Do not call this while a step is running. */
+int @name@_set_target(@name@_state *state, const @name@_real target[@NAME@_STATES]);
+@end
+
+/* Take in one step's observation, and write the input to apply, which is within the plan's limits. Returns
+ *    1  if all is well;
+ *    0  if the plan's steps are over;
+ *   -1  if a reading is not finite, or the agent's numbers overflow.
+ * Unless it returns 1, the input is zero, as far as the limits allow, and the step has not been taken. */
+int @name@_step(@name@_state *state, const @name@_real observation[@NAME@_READINGS],
+    @name@_real input[@NAME@_INPUTS]);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif
