@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from plant import rejoin
 from plant.table import Log, Table
 from protocol import state_log
 from protocol.linalg import Array
@@ -15,9 +16,9 @@ _TIMED_STEPS = 2**14
 
 
 class Record:
-    """`observations` has all agents' readings side by side. Of them, the newest `kept` can be read back."""
+    """`observations` has all agents' readings side by side. An endless run keeps only the newest at hand."""
 
-    def __init__(self, plan: AnyPlan, folder: Path | None, kept: int | None = None) -> None:
+    def __init__(self, plan: AnyPlan, folder: Path | None) -> None:
         def table(width: int, kept: int | None, *logs: tuple[str, list[str], slice]) -> Table:
             files = [Log(folder / name, names, columns) for name, names, columns in logs] if folder else []
             return Table(width, files, kept, folder)
@@ -28,7 +29,7 @@ class Record:
             for i in range(len(model.reading_sizes) or 1)
         ]
         inputs, states = state_log.input_names(plan), state_log.state_names(plan)
-        others = None if plan.horizon else 1  # no agent ever asks for these
+        kept, others = (None, None) if plan.horizon else (rejoin.KEPT_STEPS + 1, 1)
         self.observations = table(plan.outputs, kept, *readings)
         self.inputs = table(len(inputs), others, (state_log.INPUTS_FILE, inputs, whole))
         self.true_states = table(len(states), others, (state_log.TRUE_STATES_FILE, states, whole))

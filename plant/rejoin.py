@@ -1,12 +1,18 @@
-"""What it takes for a restarted agent to find its way back into a run."""
+"""How much of the past a restarted agent needs.
+
+An agent's memory follows from its readings and, for the leader, its targets. Replaying them all restores it
+to the last bit. Where that is too long or the old targets are lost, a filter that forgets needs only the
+recent readings. One that does not is better off with none: it starts afresh, and the closed loop absorbs the
+jolt as it does a jump of the target.
+"""
 
 import numpy as np
 
 from protocol.filter_plan import FilterPlan
 from protocol.plan import AnyPlan
 
-# Up to this many readings are all replayed, which restores an agent to the last bit in about a second.
-EXACT_STEPS = 100_000
+# The most readings that an endless run keeps for replay: about a second of an agent's work.
+KEPT_STEPS = 100_000
 # A memory has forgotten its start once that has shrunk by this much: below rounding, in any likely units.
 _FORGOTTEN = 1e-24
 # A filter that remembers for longer than this many steps counts as never forgetting.
@@ -30,36 +36,3 @@ def memory_span(plan: AnyPlan, agent: int) -> int | None:
                 return None
             carried, span = carried @ carried, 2 * span
     return span
-
-
-class Rejoining:
-    """How much of the past the plant keeps and replays, and whose past may differ from its record."""
-
-    def __init__(self, plan: AnyPlan) -> None:
-        self._plan = plan
-        self._spans: dict[int, int | None] = {}
-        # How many of the newest readings to keep; None for all.
-        self.kept: int | None = None
-        if plan.horizon is None:
-            spans = [self._span(agent) for agent in range(len(plan.agents))]
-            if all(spans):
-                self.kept = max(EXACT_STEPS, *filter(None, spans)) + 1
-
-    def first_needed(self, agent: int, seen: int, latest: int) -> int:
-        """Where an agent that has taken in `seen` readings goes on, when the newest is number `latest`."""
-        if self._plan.horizon is None and latest - seen > EXACT_STEPS and (span := self._span(agent)):
-            return max(seen, latest - span)
-        return seen
-
-    def may_differ(self, agent: int) -> bool:
-        """Whether to admit an agent whose last input is not the one that the plant had.
-
-        In a filter that forgets, the difference dies away. But a leader with another target would silently
-        corrupt a run whose target is meant to stay.
-        """
-        return (agent > 0 or self._plan.target_model.hold is not None) and self._span(agent) is not None
-
-    def _span(self, agent: int) -> int | None:
-        if agent not in self._spans:
-            self._spans[agent] = memory_span(self._plan, agent)
-        return self._spans[agent]

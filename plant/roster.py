@@ -1,11 +1,12 @@
 """Who has joined the run and how far each has got, and the answers to those who ask."""
 
+import functools
 import secrets
 
 import numpy as np
 
+from plant import rejoin
 from plant.record import Record
-from plant.rejoin import Rejoining
 from protocol.errors import warn
 from protocol.messages import WIRE_VERSIONS, Hello, Input, Refuse, VectorCheck, Welcome, decode, encode
 from protocol.plan import AnyPlan
@@ -19,8 +20,10 @@ _ROUNDING = 1e-9
 class Roster:
     """It does no I/O. Each reply is for the line that the frame came on, and holds only that agent's own."""
 
-    def __init__(self, plan: AnyPlan, last: int | None, record: Record, rejoining: Rejoining) -> None:
-        self._plan, self._record, self._rejoining = plan, record, rejoining
+    def __init__(self, plan: AnyPlan, last: int | None, record: Record) -> None:
+        self._plan, self._record = plan, record
+        self._target_moves = plan.target_model.hold is not None
+        self._span = functools.cache(functools.partial(rejoin.memory_span, plan))
         self.names, self.version = plan.agents, plan.format_version
         self.run = secrets.token_hex(8)
         self.latest = -1  # the step of the newest readings
@@ -31,6 +34,7 @@ class Roster:
         self._is_input = [VectorCheck(size) for size in plan.input_sizes]
         self._seen = [-1] * len(self.names)  # by each agent's furthest hello
         self._nearest = [(-1, 0)] * len(self.names)  # (latest, seen) of each one's best try to catch up
+        self._in_step = [""] * len(self.names)  # the ticket of the process that has kept up, for each agent
         self._listening: set[int] = set()
 
     def has_joined(self, agent: int) -> bool:
@@ -55,9 +59,7 @@ class Roster:
             if due and self._is_input[agent](message.values):
                 self.inputs[agent] = message.values
         elif type(message) is Hello:
-            objection = self._objection(agent, message)
-            reply = self._refuse(agent, message, objection) if objection else self._welcome(agent, message)
-            return encode(reply, self.version)
+            return encode(self._answer(agent, message), self.version)
         elif message is None:
             # An agent with a plan of another format understands only a refusal in its own version.
             for version in WIRE_VERSIONS:
@@ -65,31 +67,66 @@ class Roster:
                     return encode(self._refuse(agent, message, "plan"), version)
         return b""
 
-    def notice(self) -> bytes:
+    def notice(self, agent: int) -> bytes:
         """A welcome that nobody asked for, and that only says where the run stands."""
-        return encode(self._reply(self.latest + 1, b""), self.version)
+        return encode(self._welcome(agent, self.latest + 1), self.version)
 
-    def _objection(self, agent: int, hello: Hello) -> str:
-        if hello.fingerprint != self._plan.fingerprint:
-            return "plan"
-        if hello.name != self.names[agent]:
-            return "name"
-        if hello.run not in ("", self.run):
-            return "run"
-        if not 0 <= hello.seen <= self.latest + 1:
-            return "history"
-        if hello.seen == self.latest and hello.last_input != self.earlier_inputs[agent]:
-            comparable = self.latest > 0 and self._is_input[agent](hello.last_input)
-            if not (comparable and self._rejoining.may_differ(agent)):
-                return "history"
-            claimed, had = np.frombuffer(hello.last_input), np.frombuffer(self.earlier_inputs[agent])
-            if np.abs(claimed - had).max() > _ROUNDING * np.abs(had).max():
-                cause = " as after a change of target," if agent == 0 else ""
+    def _answer(self, agent: int, hello: Hello) -> Welcome | Refuse:
+        latest, first = self.latest, hello.seen
+        differs = first == latest and hello.last_input != self.earlier_inputs[agent]
+        objections = {
+            "plan": hello.fingerprint != self._plan.fingerprint,
+            "name": hello.name != self.names[agent],
+            "run": hello.run not in ("", self.run),
+            # Where the target is meant to stay, a leader with another would silently corrupt the run.
+            "history": not 0 <= first <= latest + 1 or (differs and not (self._target_moves and latest > 0)),
+        }
+        if objection := next((key for key, holds in objections.items() if holds), None):
+            return self._refuse(agent, hello, objection)
+        if hello.run:
+            self._seen[agent] = max(self._seen[agent], first)
+        if first > latest:
+            self._in_step[agent] = hello.ticket
+        elif first == latest and hello.ticket != self._in_step[agent]:
+            return self._take_back(agent, hello)
+        elif (latest, first) > self._nearest[agent]:
+            self._nearest[agent] = latest, first
+            self.catching_up += 1
+        if self._plan.horizon is None and latest - first > rejoin.KEPT_STEPS:
+            span = self._span(agent)
+            if span is None:
+                self._warn_of_jolt(agent)
+            return self._welcome(agent, latest - min(span or 0, rejoin.KEPT_STEPS), afresh=True)
+        return self._welcome(agent, first)
+
+    def _take_back(self, agent: int, hello: Hello) -> Welcome:
+        """The answer to a new process that has replayed the past."""
+        had = np.frombuffer(self.earlier_inputs[agent])
+        sound = self._is_input[agent](hello.last_input)
+        claimed = np.frombuffer(hello.last_input) if sound else np.full_like(had, np.inf)
+        least, most = self._plan.model.input_range[:, self._plan.input_rows(agent)]
+        # An input that is wholly at its limits shows nothing of the memory behind it.
+        telling = not len(had) or ((least < had) & (had < most)).any()
+        if telling and np.array_equal(claimed, had):
+            return self._welcome(agent, self.latest)
+        if not self._target_moves:
+            if agent == 0:
                 warn(
-                    f"the {hello.name} came back at step {self.latest} with other past inputs than the "
-                    f"plant had,{cause} so the run goes on from there with a passing jolt"
+                    f"the leader came back at step {self.latest} with its input at its limits, so the plant "
+                    "cannot check its target; if that is not the one it had before, start the run again"
                 )
-        return ""
+            return self._welcome(agent, self.latest)
+        afresh = self._span(agent) is None
+        if afresh or np.abs(claimed - had).max() > _ROUNDING * np.abs(had).max():
+            self._warn_of_jolt(agent)
+        return self._welcome(agent, self.latest, afresh)
+
+    def _warn_of_jolt(self, agent: int) -> None:
+        cause = ", as happens after a change of target" if agent == 0 else ""
+        warn(
+            f"the {self.names[agent]} came back at step {self.latest} without its exact memory{cause}; "
+            "the run goes on, with a passing jolt"
+        )
 
     def _refuse(self, agent: int, hello: Hello, objection: str) -> Refuse:
         name = self.names[agent]
@@ -98,19 +135,10 @@ class Roster:
         self.turned_away[name] = objection
         return Refuse(self.run, hello.ticket, objection)
 
-    def _welcome(self, agent: int, hello: Hello) -> Welcome:
+    def _welcome(self, agent: int, first: int, afresh: bool = False) -> Welcome:
         latest, model = self.latest, self._plan.model
-        if hello.run:
-            self._seen[agent] = max(self._seen[agent], hello.seen)
-        if hello.seen < latest and (latest, hello.seen) > self._nearest[agent]:
-            self._nearest[agent] = latest, hello.seen
-            self.catching_up += 1
-        first = self._rejoining.first_needed(agent, hello.seen, latest)
         # The newest readings are held back until the hello before them has passed the check of its history.
         most = max(1, _CATCH_UP_BYTES // (8 * model.readings(agent)))
         stop = latest + 1 if first == latest else max(min(latest, first + most), 0)
-        rows = self._record.observations.rows(first, stop)
-        return self._reply(first, rows[:, model.reading_rows(agent)].tobytes())
-
-    def _reply(self, first: int, values: bytes) -> Welcome:
-        return Welcome(self.run, self.latest, first, values, -1 if self.last is None else self.last)
+        values = self._record.observations.rows(first, stop)[:, model.reading_rows(agent)].tobytes()
+        return Welcome(self.run, latest, first, values, -1 if self.last is None else self.last, afresh)

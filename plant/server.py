@@ -15,7 +15,6 @@ from plant.dynamics import Dynamics
 from plant.eager import EagerReceiver
 from plant.machine import Machine
 from plant.record import Record
-from plant.rejoin import Rejoining
 from plant.roster import Roster
 from plant.sockets import Sockets
 from plant.waiting import Waiting
@@ -77,12 +76,12 @@ class PlantServer:
         steps: int | None = None,
     ) -> None:
         plan.require_runnable()
-        last, rejoining = last_step(plan.horizon, steps), Rejoining(plan)
+        last = last_step(plan.horizon, steps)
         self._plan, self._clock = plan, None if period is None else Clock(period)
-        self.record = Record(plan, None if folder is None else Path(folder), rejoining.kept)
+        self.record = Record(plan, None if folder is None else Path(folder))
         self._machine = Machine(plan, dynamics, self.record)
         self.runaway: str | None = None  # says so, once the readings are far outside what the plan predicts
-        self._roster = Roster(plan, last, self.record, rejoining)
+        self._roster = Roster(plan, last, self.record)
         self._sockets = Sockets(plan, bind, port, keys, insecure, self._clock)
         self.port = self._sockets.port
         self._wait = Waiting(self._sockets, self._roster, self._clock, deadlines or Deadlines(), self._flush)
@@ -202,8 +201,8 @@ class PlantServer:
         roster.last = roster.latest
         self.record.end_at(roster.latest)
         self._flush()
-        for line in self._sockets.lines:
-            line.send(roster.notice())
+        for agent, line in enumerate(self._sockets.lines):
+            line.send(roster.notice(agent))
         self._wait.for_stragglers(_FAREWELL_SECONDS)
 
     def _flush(self) -> None:

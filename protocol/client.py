@@ -180,7 +180,8 @@ class _Client:
         self._link.line.send(encode(message, self._version))
 
     def _hello(self) -> None:
-        if self._last_input and not self._is_input(self._last_input):
+        # An overflow while catching up is the plant's to judge: the past may just have been another.
+        if self._admitted and self._last_input and not self._is_input(self._last_input):
             raise RunError(
                 f"the {self._agent.name}'s input overflowed at step {self._seen - 1}; check the plant's model"
             )
@@ -230,10 +231,11 @@ class _Client:
         size, first, latest = self._is_state.nbytes, welcome.first, welcome.latest
         states = [welcome.values[start : start + size] for start in range(0, len(welcome.values), size)]
         in_range = first + len(states) <= latest + 1 <= (self._plants_last or MOST_STEPS) + 1
-        skips = self._agent.plan.horizon is None and first > self._seen and bool(states)
+        news = first > self._seen or (first == self._seen and not self._admitted)
+        skips = welcome.afresh and news and bool(states) and self._agent.plan.target_model.hold is not None
         if not ((first == self._seen or skips) and in_range and all(map(self._is_state, states))):
             return False
-        if skips:  # its filter would have forgotten the readings before these by now
+        if skips:
             self._agent.skip_to(first, latest)
             self._seen, self._last_input = first, b""
         for values in states[: max(self._last + 1 - first, 0)]:

@@ -54,7 +54,9 @@ class Welcome(NamedTuple):
     latest: int  # -1 before the first broadcast
     first: int
     values: bytes
-    last: int = -1  # the run's final step, or -1 while that is unknown; version 1 does not send it
+    # Version 1 does not send these two.
+    last: int = -1  # the run's final step, or -1 while that is unknown
+    afresh: bool = False  # whether to go on at `first` with the memory that a run starts with
 
 
 class Refuse(NamedTuple):
@@ -74,7 +76,7 @@ _LAYOUTS: dict[tuple[int, str], tuple[type[Message], tuple[type, ...]]] = {
     for kind, name in _NAMES.items()
     for version in WIRE_VERSIONS
 }
-_LAYOUTS[1, "welcome"] = Welcome, _LAYOUTS[2, "welcome"][1][:-1]
+_LAYOUTS[1, "welcome"] = Welcome, _LAYOUTS[2, "welcome"][1][:-2]
 # By version: msgpack's mark and struct's code for the step. No format-1 plan is long enough to need 64 bits.
 _STEP_FORMATS = {1: (b"\xce", "I"), 2: (b"\xcf", "Q")}
 
