@@ -4,7 +4,8 @@ import numpy as np
 
 from plant.dynamics import Dynamics
 from plant.record import Record
-from protocol.errors import RunError, reason
+from protocol.envelope import Envelope
+from protocol.errors import RunError, reason, warn
 from protocol.messages import VectorCheck
 from protocol.plan import AnyPlan
 from protocol.state_log import shows_state
@@ -16,6 +17,21 @@ class Machine:
         self._hides_state = not shows_state(plan)
         self._limits = tuple(plan.model.input_range) if plan.model.has_limits else None
         self._is_observation = VectorCheck(plan.outputs)
+        self._envelope: Envelope | None = Envelope(plan)
+        self.runaway: str | None = None
+
+    def flush(self) -> None:
+        """Write the record's new rows, and warn once if they are far from what the plan predicts."""
+        record = self._record
+        of_state = len(record.true_states) > 0
+        first, rows = (record.true_states if of_state else record.observations).fresh()
+        record.flush()
+        if len(rows) and not self.runaway:
+            # An envelope that Ctrl-C has struck in the middle of its simulation is of no more use.
+            envelope, self._envelope = self._envelope or Envelope(self._plan), None
+            self.runaway, self._envelope = envelope.breach(first, rows, of_state), envelope
+            if self.runaway:
+                warn(self.runaway)
 
     def observe(self, step: int) -> bytes:
         """All agents' readings, end to end."""

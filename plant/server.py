@@ -80,11 +80,12 @@ class PlantServer:
         self._plan, self._clock = plan, None if period is None else Clock(period)
         self.record = Record(plan, None if folder is None else Path(folder))
         self._machine = Machine(plan, dynamics, self.record)
-        self.runaway: str | None = None  # says so, once the readings are far outside what the plan predicts
         self._roster = Roster(plan, last, self.record)
         self._sockets = Sockets(plan, bind, port, keys, insecure, self._clock)
         self.port = self._sockets.port
-        self._wait = Waiting(self._sockets, self._roster, self._clock, deadlines or Deadlines(), self._flush)
+        self._wait = Waiting(
+            self._sockets, self._roster, self._clock, deadlines or Deadlines(), self._machine.flush
+        )
 
     def __enter__(self) -> Self:
         return self
@@ -104,6 +105,11 @@ class PlantServer:
     def steps_done(self) -> int:
         """How many steps the plant has made. Its record has one more row of readings than that."""
         return max(self._roster.latest, 0)
+
+    @property
+    def runaway(self) -> str | None:
+        """None, or the warning that was given when the plant ran far outside what the plan predicts."""
+        return self._machine.runaway
 
     def stop(self) -> None:
         """Do as Ctrl-C does, from any thread or signal handler, as soon as the dynamics have returned."""
@@ -140,7 +146,7 @@ class PlantServer:
             for feed in self._sockets.feeds:
                 feed.send(encode(End(self._roster.run, outcome, party), self._roster.version))
             with contextlib.suppress(RunError):  # the first failure is the one to tell
-                self._flush()
+                self._machine.flush()
 
     def _run_steps(self, progress: Progress) -> None:
         roster, wait, clock, machine = self._roster, self._wait, self._clock, self._machine
@@ -162,7 +168,7 @@ class PlantServer:
                 send(frame(t, values[rows]))
             self.record.note_time(t, now := time.monotonic())
             if now > next_flush or t == last:
-                self._flush()
+                machine.flush()
                 progress("steps", t, last or 0)
                 next_flush = now + _FLUSH_SECONDS
             if t == last:
@@ -200,10 +206,7 @@ class PlantServer:
         roster = self._roster
         roster.last = roster.latest
         self.record.end_at(roster.latest)
-        self._flush()
+        self._machine.flush()
         for agent, line in enumerate(self._sockets.lines):
             line.send(roster.notice(agent))
         self._wait.for_stragglers(_FAREWELL_SECONDS)
-
-    def _flush(self) -> None:
-        self.record.flush()

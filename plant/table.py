@@ -81,7 +81,7 @@ class Table:
         for log in self._logs:
             log.write(rows, first)
         with _writing(self._folder or Path("a temporary file")):
-            for place, step, count in self._stretches(first, stop):
+            for place, step, count in self._stretches(max(first, stop - self._kept), stop):
                 self._store.seek(place * self._row_bytes)
                 self._store.write(rows[step - first :][:count].tobytes())
             self._store.flush()

@@ -11,11 +11,8 @@ from plant.roster import Roster
 from plant.sockets import Sockets
 from protocol.errors import RunError
 from protocol.inbox import has_frame, wait_for_frames
-from protocol.link import PATIENCE_MS, Deadlines
+from protocol.link import PATIENCE, Deadlines
 
-_PATIENCE = PATIENCE_MS / 1000
-# A wait on sockets is only good to a millisecond, so naps of _NAP seconds fill the last _APPROACH seconds.
-_APPROACH, _NAP = 0.0005, 0.0001
 # On one beat, from one socket: more than an honest agent sends, and too few for a flood to hold the plant.
 _FRAMES_A_BEAT = 16
 
@@ -87,15 +84,12 @@ class Waiting:
             raise KeyboardInterrupt
         if self._clock is None or not self._clock.started:
             self._flush()
-            self._serve(self._all, _PATIENCE)
+            self._serve(self._all, PATIENCE)
             return
         self._keep_beat(self._clock, now)
         if awaited and self._clock.is_overrun(now):
             self._flush()
-        left = min(self._beat, moment) - time.monotonic()
-        seconds = min(left - _APPROACH, _PATIENCE)
-        if not self._serve(awaited, seconds) and seconds < 0.001 and left > 0:
-            time.sleep(min(left, _NAP))
+        self._serve(awaited, min(min(self._beat, moment) - time.monotonic(), PATIENCE))
 
     def _keep_beat(self, clock: Clock, now: float) -> None:
         if now >= self._beat:
@@ -107,12 +101,10 @@ class Waiting:
                         break
                     self._take(socket)
 
-    def _serve(self, sockets: Sequence[zmq.Socket], seconds: float) -> bool:
-        """Handle one frame from each socket that has any. Whether there was one."""
-        ready = wait_for_frames(sockets, seconds)
-        for socket in ready:
+    def _serve(self, sockets: Sequence[zmq.Socket], seconds: float) -> None:
+        """Handle one frame from each socket that has any."""
+        for socket in wait_for_frames(sockets, seconds):
             self._take(socket)
-        return bool(ready)
 
     def _take(self, socket: zmq.Socket) -> None:
         sockets, frame = self._sockets, socket.recv()

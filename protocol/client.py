@@ -13,7 +13,7 @@ from protocol.connection import Connections
 from protocol.errors import InputError, RunError
 from protocol.inbox import receiver, wait_for_frames
 from protocol.keys import PLANT, Keys
-from protocol.link import DEFAULT_PORT, LOOPBACK, MOST_STEPS, PATIENCE_MS, Deadlines, check_port, last_step
+from protocol.link import DEFAULT_PORT, LOOPBACK, MOST_STEPS, PATIENCE, Deadlines, check_port, last_step
 from protocol.messages import (
     End,
     Hello,
@@ -159,8 +159,8 @@ class _Client:
             if now >= next_hello:
                 self._link.mend()
                 self._hello()
-                next_hello = now + PATIENCE_MS / 1000
-            ready = wait_for_frames((feed, line), next_hello - now + 0.001)
+                next_hello = now + PATIENCE
+            ready = wait_for_frames((feed, line), next_hello - now)
             if feed in ready and self._on_broadcast(feed.recv()):
                 return
             if line in ready and self._on_reply(line.recv()):

@@ -4,12 +4,11 @@ After each signal, pyzmq starts a receive's timeout afresh, so a host program wi
 see it run out. These wait on the sockets' descriptors instead, where Python keeps to the deadline.
 """
 
-import time
 from collections.abc import Callable, Sequence
 
 import zmq
 
-from protocol.link import PATIENCE_MS
+from protocol.link import PATIENCE
 from protocol.platform import readable_waiter
 
 # As plain integers, since pyzmq's enums cost a microsecond an operation.
@@ -22,24 +21,21 @@ def has_frame(socket: zmq.Socket) -> bool:
 
 
 def wait_for_frames(sockets: Sequence[zmq.Socket], seconds: float) -> list[zmq.Socket]:
-    """Those that have a frame. It may come back early with none, and waits only whole milliseconds."""
+    """Those that have a frame. It may come back early with none."""
     ready = list(filter(has_frame, sockets))
-    if ready or seconds < 0.001:
+    if ready or seconds <= 0:
         return ready
-    if sockets:
-        readable_waiter([socket.fileno() for socket in sockets])(int(seconds * 1000))
-    else:
-        time.sleep(seconds)
+    readable_waiter([socket.fileno() for socket in sockets])(seconds)
     return list(filter(has_frame, sockets))
 
 
 def receiver(socket: zmq.Socket) -> Callable[[], bytes]:
-    """A function that returns the socket's next frame, or raises zmq.Again within PATIENCE_MS."""
+    """A function that returns the socket's next frame, or raises zmq.Again within PATIENCE."""
     wait, get, receive = readable_waiter([socket.fileno()]), socket.get, socket.recv
 
     def next_frame() -> bytes:
         if not get(_EVENTS) & _READABLE:  # type: ignore[operator]
-            wait(PATIENCE_MS)
+            wait(PATIENCE)
         return receive(_NOW)
 
     return next_frame

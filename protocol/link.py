@@ -11,6 +11,7 @@ LOOPBACK = "127.0.0.1"
 DEFAULT_PORT = 5750
 # How long a silence lasts before an agent asks again, and before the plant looks at its other lines.
 PATIENCE_MS = 50
+PATIENCE = PATIENCE_MS / 1000
 # What a signed 64-bit integer holds: 290,000 years at a million steps a second.
 MOST_STEPS = 2**63 - 1
 

@@ -5,6 +5,7 @@ It looks for each facility rather than at the system's name, so that a test can 
 
 import _thread
 import contextlib
+import functools
 import importlib
 import math
 import os
@@ -27,6 +28,8 @@ _POSIX = sys.platform != "win32" and _CONTINUE is not None and hasattr(os, "setp
 _MOST_WINDOWS_WORKERS = 61
 # Windows reports a crash as an NTSTATUS error, whose top two bits are set.
 _FIRST_WINDOWS_CRASH = 0xC000_0000
+# Where there is poll(), select() fails on descriptors from this number up.
+_SELECT_LIMIT = 1024
 
 # The signals, besides Ctrl-C's, that ask a program to end.
 END_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGBREAK") if hasattr(signal, name)]
@@ -156,13 +159,15 @@ def allow_open_files(more: int, purpose: str) -> None:
         )
 
 
-def readable_waiter(descriptors: Sequence[int]) -> Callable[[int], object]:
-    """A function that waits up to so many milliseconds for one of them, and is true if one is readable."""
+def readable_waiter(descriptors: Sequence[int]) -> Callable[[float], object]:
+    """A function that waits until one of them is readable, but for no more than so many seconds."""
     make_poll = getattr(select, "poll", None)
-    if make_poll is None:
-        return lambda milliseconds: select.select(descriptors, [], [], milliseconds / 1000)[0]
-    poll = make_poll()  # select() fails on descriptors from 1024 up
+    if not descriptors:  # Windows' select() refuses to wait for nothing
+        return time.sleep
+    if make_poll is None or max(descriptors) < _SELECT_LIMIT:
+        return functools.partial(select.select, descriptors, (), ())
+    poll = make_poll()
     for descriptor in descriptors:
         poll.register(descriptor, getattr(select, "POLLIN", 1))
-    wait: Callable[[int], object] = poll.poll
-    return wait
+    # poll() counts whole milliseconds, so naps fill the last one.
+    return lambda seconds: poll.poll(int(seconds * 1000)) if seconds >= 0.001 else time.sleep(seconds / 4)

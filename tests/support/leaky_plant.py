@@ -12,7 +12,7 @@ from protocol.messages import Input, State, encode
 
 LEAK = os.environ["LEAK"]
 honest_run, honest_apply, honest_observe = PlantServer.run, Machine.apply, LinearPlant.observe
-honest_welcome = Roster._welcome
+honest_answer = Roster._answer
 
 
 def run_and_tell_the_follower(server, *arguments):
@@ -38,10 +38,10 @@ def hide_the_target_in_the_last_digits(plant):
 
 
 def catch_up_on_the_leaders_readings_too(roster, agent, hello):
-    welcome = honest_welcome(roster, agent, hello)
-    if agent and welcome.values and not vars(roster).setdefault("leaked", False):
+    welcome = honest_answer(roster, agent, hello)
+    if agent and welcome.values and not hasattr(roster, "leaked"):
         roster.leaked = True
-        return honest_welcome(roster, 0, hello)._replace(first=-1)
+        return roster._welcome(0, welcome.first)._replace(latest=-1)  # which the follower ignores
     return welcome
 
 
@@ -49,7 +49,7 @@ if __name__ == "__main__":
     if LEAK == "digits":
         LinearPlant.observe = hide_the_target_in_the_last_digits
     elif LEAK == "catch-up":
-        Roster._welcome = catch_up_on_the_leaders_readings_too
+        Roster._answer = catch_up_on_the_leaders_readings_too
     else:
         PlantServer.run = run_and_tell_the_follower
     main()
