@@ -4,13 +4,14 @@ from typing import Any
 
 from follower.agent import Follower
 from protocol.child import Briefing, Report, run_briefed_agent, run_child
-from protocol.plan import Plan
+from protocol.plan import AnyPlan
 
 
-def work(plan: Plan, briefing: Briefing, report: Report) -> dict[str, Any]:
+def work(plan: AnyPlan, briefing: Briefing, report: Report) -> dict[str, Any]:
     follower = Follower(plan, briefing["index"])
     run_briefed_agent(follower, briefing)
-    return {"estimate": follower.estimate.tolist(), "consistent": follower.fit.consistent}
+    estimate, fit = follower.estimate.tolist(), follower.fit
+    return {"steps": follower.seen - 1, "estimate": estimate, "consistent": fit.consistent}
 
 
 if __name__ == "__main__":

@@ -4,11 +4,15 @@ from typing import Any
 
 from leader.agent import Leader
 from protocol.child import Briefing, Report, run_briefed_agent, run_child
-from protocol.plan import Plan
+from protocol.plan import AnyPlan
+from protocol.targets import draw_targets
 
 
-def work(plan: Plan, briefing: Briefing, report: Report) -> dict[str, Any]:
-    run_briefed_agent(Leader(plan, briefing["target"]), briefing)
+def work(plan: AnyPlan, briefing: Briefing, report: Report) -> dict[str, Any]:
+    target, schedule = briefing["target"], briefing["changes"]
+    if briefing["draw_seed"] is not None:
+        _, schedule = draw_targets(plan.target_model, briefing["draw_seed"], target)
+    run_briefed_agent(Leader(plan, target, schedule), briefing)
     return {}
 
 

@@ -6,31 +6,39 @@ from typing import Any
 from plant.dynamics import make_dynamics
 from plant.server import PlantServer
 from protocol.child import Briefing, Report, run_child
-from protocol.plan import Plan
+from protocol.plan import AnyPlan
+from protocol.plant_model import PlantModel
 
 
-def work(plan: Plan, briefing: Briefing, report: Report) -> dict[str, Any]:
-    reported = -1
+def work(plan: AnyPlan, briefing: Briefing, report: Report) -> dict[str, Any]:
+    begun = False
 
     def progress(task: str, done: int, total: int) -> None:
-        # So few reports that the pipe cannot fill, even if the supervisor is stopped.
-        nonlocal reported
-        if done * 500 // total > reported:
-            reported = done * 500 // total
-            report(progress=done)
+        # The supervisor follows the logs from then on. More reports would fill the pipe, if it is stopped.
+        nonlocal begun
+        if done and not begun:
+            begun = True
+            report(begun=True)
 
+    variant = briefing["model"] and PlantModel(**briefing["model"])
     with PlantServer(
         plan,
-        make_dynamics(briefing["dynamics"], plan, briefing["seed"]),
+        make_dynamics(briefing["dynamics"], plan, briefing["seed"], variant),
         port=briefing["port"],
         keys=briefing["keys"],
         deadlines=briefing["deadlines"],
         period=briefing["period"],
         folder=Path(briefing["folder"]),
+        steps=briefing["steps"],
     ) as server:
         report(port=server.port)
         server.run(progress)
-    return {"overruns": server.overruns, "step_seconds": server.record.step_seconds()}
+    return {
+        "steps": server.steps_done,
+        "runaway": server.runaway,
+        "overruns": server.overruns,
+        "step_seconds": server.record.step_seconds(),
+    }
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from launch.running.interrupts import deferred_interrupt
 from launch.terminal import progress_bar
 from protocol.agent import Agent
 from protocol.client import run_agent
@@ -10,9 +11,21 @@ from protocol.link import Deadlines
 
 
 def connect_and_run(
-    agent: Agent, host: str, port: int, key_file: Path | None, start_timeout: float, step_timeout: float
-) -> None:
+    agent: Agent,
+    host: str,
+    port: int,
+    key_file: Path | None,
+    start_timeout: float,
+    step_timeout: float,
+    steps: int | None,
+) -> int:
+    """Returns the step at which it ended. Once an endless run has begun, Ctrl-C is a normal end."""
     keys, deadlines = Keys.load(key_file) if key_file else None, Deadlines(start_timeout, step_timeout)
-    with progress_bar() as progress:
-        progress(f"waiting for the plant at {host}:{port}", 0, agent.plan.horizon)
-        run_agent(agent, host, port, keys=keys, deadlines=deadlines, progress=progress)
+    with deferred_interrupt(agent.plan.horizon is None) as stop, progress_bar() as progress:
+        progress(f"waiting for the plant at {host}:{port}", 0, agent.plan.horizon or steps or 0)
+        run_agent(
+            agent, host, port, keys=keys, deadlines=deadlines, progress=progress, steps=steps, stop=stop
+        )
+    if not agent.seen:
+        raise KeyboardInterrupt
+    return agent.seen - 1

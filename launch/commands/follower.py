@@ -6,27 +6,29 @@ from typing import Any
 import click
 
 from follower import Follower
-from launch.commands import options
+from launch.commands import options, run_options
 from launch.commands.agents import connect_and_run
 from launch.terminal import show, show_json, state_table
 from protocol.plan import Plan
+from protocol.state_log import state_labels
 
 
 @click.command("follower")
 @click.option(
     "--index", default=1, show_default=True, metavar="N", help="Which follower: 1 has B2, 2 has B3, ..."
 )
+@run_options.steps_option
 @options.host_option
 @options.process_options
 def command(plan_file: Path, index: int, as_json: bool, **connection: Any) -> None:
     """Run one follower alone. Restarted mid-run, it catches up."""
     plan = Plan.load(plan_file)
-    follower = Follower(plan, index)  # type: ignore[arg-type]
-    connect_and_run(follower, **connection)
-    estimate, spread = follower.estimate.tolist(), plan.error_std(plan.horizon).tolist()  # type: ignore[arg-type]
+    follower = Follower(plan, index)
+    steps = connect_and_run(follower, **connection)
+    estimate, spread = follower.estimate.tolist(), plan.error_std(steps, index).tolist()
     if as_json:
         result = {"estimate": estimate, "estimate_std": spread, "consistent": follower.fit.consistent}
-        show_json({"method": plan.method, "steps": plan.horizon, **result})
+        show_json({"method": plan.method, "steps": steps, **result})
     else:
-        rows = state_table({"estimate of the target": estimate, "give or take": spread})
-        show(f"The {follower.name} finished {plan.horizon:,} steps.", "", *rows)
+        rows = state_table({"estimate of the target": estimate, "give or take": spread}, state_labels(plan))
+        show(f"The {follower.name} finished {steps:,} steps.", "", *rows)

@@ -4,14 +4,18 @@ from pathlib import Path
 
 import click
 
-from launch.commands import options
-from launch.running.folder import check_run_folder, run_folder, write_summary
+from launch.commands import options, run_options
+from launch.running.folder import check_run_folder, run_folder, verdict, write_summary
+from launch.running.interrupts import deferred_interrupt
+from launch.running.setting import check_dynamics, choose_plant, reads_alike
 from launch.terminal import progress_bar, say, show, show_json
 from plant import PlantServer
 from plant.dynamics import fresh_seed, make_dynamics
+from protocol.errors import InputError, brief
 from protocol.keys import Keys
-from protocol.link import LOOPBACK, Deadlines
-from protocol.plan import Plan
+from protocol.link import LOOPBACK, Deadlines, last_step
+from protocol.plan import AnyPlan, Plan
+from protocol.plant_model import PlantModel
 
 
 @click.command("plant")
@@ -20,6 +24,9 @@ from protocol.plan import Plan
 )
 @click.option("--insecure", is_flag=True, help="Bind beyond loopback without keys, open to anyone there.")
 @options.seed_option("Seed of the noise. Keep it from the followers.  [default: a fresh one]")
+@run_options.steps_option
+@run_options.variant_option
+@click.option("--scenario", "source", metavar="NAME|FILE", help="The scenario that defines --variant.")
 @options.plant_options
 @options.process_options
 def command(
@@ -29,6 +36,9 @@ def command(
     key_file: Path | None,
     insecure: bool,
     seed: int | None,
+    steps: int | None,
+    variant: str | None,
+    source: str | None,
     out: Path | None,
     period: float | None,
     dynamics: str | None,
@@ -38,18 +48,23 @@ def command(
 ) -> None:
     """Run the plant alone.
 
-    It broadcasts each state, and waits for every agent's input. --port 0 finds free ports, and prints
-    the first.
+    It sends the agents their readings, and waits for every agent's input. --port 0 finds free ports, and
+    prints the first. An endless run ends normally at Ctrl-C, for the agents too.
     """
     plan = Plan.load(plan_file)
     seed = fresh_seed() if seed is None else seed
+    last_step(plan.horizon, steps)
+    model = _variant(plan, variant, source)
+    check_dynamics(dynamics, model, variant)
     check_run_folder(out)
-    summary = {"method": plan.method, "horizon": plan.horizon, "seed": seed, "period": period}
+    summary = {"method": plan.method, "horizon": plan.horizon or "endless", "seed": seed, "period": period}
+    summary |= {"variant": variant, "dynamics": dynamics}
     with (
-        run_folder(out, plan_file.stem, plan, summary) as folder,  # type: ignore[arg-type]
+        deferred_interrupt(plan.horizon is None, raise_first=True),
+        run_folder(out, plan_file.stem, plan, summary) as folder,
         PlantServer(
-            plan,  # type: ignore[arg-type]
-            make_dynamics(dynamics, plan, seed),  # type: ignore[arg-type]
+            plan,
+            make_dynamics(dynamics, plan, seed, model),
             bind=bind,
             port=port,
             keys=Keys.load(key_file) if key_file else None,
@@ -57,16 +72,37 @@ def command(
             deadlines=Deadlines(start_timeout, step_timeout),
             period=period,
             folder=folder,
+            steps=steps,
         ) as server,
     ):
         say("plant", f"listening on {bind}, port {server.port}, for: {', '.join(plan.agents)}")
         with progress_bar() as progress:
             server.run(progress)
-        states = (server.record.true_states if plan.has_sensor else server.record.observations).rows()
-        summary |= {"final_state": states[-1].tolist() if len(states) else None, "overruns": server.overruns}
-        summary = write_summary(folder, summary)
+        state = server.record.last_state
+        summary |= {"steps": server.steps_done, "final_state": None if state is None else state.tolist()}
+        summary = write_summary(
+            folder, plan, summary | {"overruns": server.overruns} | verdict(server.runaway)
+        )
     if as_json:
         show_json(summary)
-    else:
-        overruns = f", {server.overruns} overruns of the period" if period else ""
-        show(f"The plant ran {plan.horizon:,} steps with seed {seed}{overruns}. Saved in {folder}.")
+        return
+    overruns = f", {server.overruns} overruns of the period" if period else ""
+    ending = ", and DIVERGED: it went far outside what the plan predicts" if server.runaway else ""
+    show(f"The plant ran {server.steps_done:,} steps with seed {seed}{overruns}{ending}. Saved in {folder}.")
+
+
+def _variant(plan: AnyPlan, variant: str | None, source: str | None) -> PlantModel:
+    scenario = None
+    if source is not None:
+        if variant is None:
+            raise InputError("--scenario only tells the plant what --variant means; add that, or drop it")
+        from launch.scenarios.load import load_scenario
+
+        scenario = load_scenario(source)
+    model = choose_plant(variant, plan.model, scenario)
+    if not reads_alike(plan, model):
+        raise InputError(
+            f"the variant {brief(variant)} sends other readings than this plan's agents take; run it with "
+            "launch all, which converts the plan, or give every process the plan.npz that such a run saves"
+        )
+    return model

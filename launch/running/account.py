@@ -1,21 +1,14 @@
-"""What a finished run did and cost, from its record."""
+"""What a finished run did and cost."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from follower import replay
-from plant import LinearPlant
-from protocol.design import design
 from protocol.errors import RunError
-from protocol.estimator import Estimator
 from protocol.linalg import Array
-from protocol.plan import AnyPlan, Plan
+from protocol.plan import AnyPlan
 from protocol.plant_model import PlantModel
-from protocol.scenario import Scenario
-from protocol.state_log import INPUTS_FILE, STATES_FILE, TRUE_STATES_FILE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,13 +16,14 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run:
-    """A finished run, as the operator knows it. It has d states and m inputs, and k of its steps are kept.
+    """What `run` returns: a finished run, as the operator knows it.
+
+    It has d states and m inputs, and k rows, one for each step from 0 to the last.
 
     Attributes:
         plan: what the agents ran.
-        steps: (k,) the steps kept, which are consecutive and end with the last. They start at 0, except in
-            the picture of a long endless run.
-        targets: (k, d) the target at each of them.
+        steps: (k,) the rows' steps. Only the picture of a long endless `launch all` starts later than 0.
+        targets: (k, d) the target at each step.
         states: (k, d) the plant's state. None where a user's dynamics behind a sensor keep no `state`.
         inputs: (k - 1, m) all agents' inputs, the leader's first. The last step has none.
         estimates: (k, d) the first follower's estimate of the target.
@@ -37,9 +31,17 @@ class Run:
         linked_states: (k, d) the states of a team with a link, on the same noise and targets, or None.
         model: the plant that it ran on, which is the plan's own unless a variant was chosen.
         title: the heading of its picture.
+        seed: the seed that repeats it.
+        cost: of this run; for an endless plan, per step. None without `states`.
+        explicit_cost: the same for the team with a link. None without `linked_states`.
+        at_limit: the share of steps at which some input was at a limit. None where there are no limits.
+        consistent: whether the first follower's readings fit the plan.
+        diverged: whether the plant ran far outside what the plan predicts.
 
     Example:
-        >>> result = run(design(load_scenario("under")), target=[-1, 2, 2, -2], seed=0)  # doctest: +SKIP
+        >>> result = run(design(load_scenario("carry")), target="door", seed=1)
+        >>> result.states.shape, result.inputs.shape, result.consistent
+        ((61, 4), (60, 4), True)
     """
 
     plan: AnyPlan
@@ -52,6 +54,22 @@ class Run:
     linked_states: Array | None
     model: PlantModel
     title: str = ""
+    seed: int | None = None
+    cost: float | None = None
+    explicit_cost: float | None = None
+    at_limit: float | None = None
+    consistent: bool = True
+    diverged: bool = False
+
+    def __repr__(self) -> str:
+        parts = [f"{self.steps[-1]:,} steps", f"seed {self.seed}"]
+        if self.cost is not None:
+            parts.append(f"cost {self.cost:.5g}{' a step' if self.plan.horizon is None else ''}")
+        if self.explicit_cost is not None:
+            parts.append(f"with a link {self.explicit_cost:.5g}")
+        if self.diverged or not self.consistent:
+            parts.append("diverged" if self.diverged else "does not fit the plan")
+        return f"<Run of {self.plan.method}: {', '.join(parts)}>"
 
     @property
     def target(self) -> Array:
@@ -59,46 +77,37 @@ class Run:
         return np.asarray(self.targets[-1])
 
     def plot(self) -> "Figure":
-        """The picture that `launch all` saves as run.png, as a matplotlib figure."""
-        from launch.figures import run as picture
+        """Draw the states, the follower's estimate and the inputs, as `launch all` does in run.png.
 
-        return picture.run_figure(self, self.title)  # type: ignore[attr-defined]
+        Returns:
+            A matplotlib figure, which a notebook shows.
+
+        Example:
+            >>> run(design(load_scenario("carry")), seed=1).plot().savefig("run.png")
+        """
+        from launch.figures.run import run_figure
+
+        return run_figure(self, self.title)
 
 
-def realised_cost(plan: Plan, target: Array, states: Array, inputs: Array) -> float:
+def block_cost(plan: AnyPlan, targets: Array, states: Array, inputs: Array) -> float:
+    """The cost of consecutive steps. A state that no input follows is the last: Fn weighs it, if any does."""
     with np.errstate(all="ignore"):
-        offsets = states - target
-        steps = np.sum(offsets[:-1] @ plan.F * offsets[:-1]) + np.sum(inputs @ plan.G * inputs)
-        cost = float(steps + offsets[-1] @ plan.Fn @ offsets[-1])
-    if not np.isfinite(cost):
-        raise RunError(
-            "the run's cost overflows: the plant diverged; check its model, or choose another method"
-        )
-    return cost
+        acted, last = np.split(states - targets, [len(inputs)])
+        cost = np.sum(acted @ plan.F * acted) + np.sum(inputs @ plan.G * inputs)
+        return float(cost + np.sum(last @ plan.Fn * last) if plan.horizon else cost)
 
 
-def linked_run(scenario: Scenario, target: Array, seed: int) -> tuple[Array, float]:
-    """The states and the cost, on the same noise, of a team in which everyone knows the target."""
-    plan = design(scenario, "explicit").plan
-    plant, team = LinearPlant(plan, seed), Estimator(plan, known_target=target)  # type: ignore[arg-type]
-    states, inputs = np.empty((plan.horizon + 1, plan.states)), np.empty((plan.horizon, plan.B.shape[1]))  # type: ignore[operator, type-var, union-attr]
-    for t in range(plan.horizon + 1):  # type: ignore[operator]
-        states[t] = plant.state
-        team.observation[:] = plant.observe()
-        if team.update():
-            inputs[t] = team.common_input
-            plant.apply(inputs[t])
-    return states, realised_cost(plan, target, states, inputs)  # type: ignore[arg-type]
+def realised_cost(plan: AnyPlan, targets: Array, states: Array, inputs: Array) -> float:
+    """Of a whole run, for one target or a row a step. For an endless plan it is per step."""
+    return whole_cost(plan, block_cost(plan, targets, states, inputs), len(inputs))
 
 
-def read_run(plan: Plan, target: Array, folder: Path, linked_states: Array | None) -> Run:
-    def read(name: str) -> Array:
-        return np.loadtxt(folder / name, delimiter=",", skiprows=1, ndmin=2)[:, 1:]
+def whole_cost(plan: AnyPlan, total: float, steps: int) -> float:
+    if not np.isfinite(total):
+        raise overflow()
+    return total if plan.horizon else total / steps
 
-    observations = read(STATES_FILE)
-    states: Array | None = observations
-    if plan.has_sensor:
-        states = read(TRUE_STATES_FILE) if (folder / TRUE_STATES_FILE).exists() else None
-    steps, estimates = np.arange(len(observations)), replay(plan, observations).estimates
-    targets, spread = np.tile(target, (len(steps), 1)), plan.error_std(steps)
-    return Run(plan, steps, targets, states, read(INPUTS_FILE), estimates, spread, linked_states, plan.model)
+
+def overflow() -> RunError:
+    return RunError("the run's cost overflows: the plant diverged; check its model, or choose another method")

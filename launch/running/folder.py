@@ -12,10 +12,12 @@ from typing import Any
 from launch.terminal import to_json
 from protocol.errors import InputError, RunError
 from protocol.files import cannot_write, make_folder, safe_name, write_text
-from protocol.plan import AnyPlan
-from protocol.state_log import PLAN_FILE, STATES_FILE, SUMMARY_FILE
+from protocol.plan import LEADER, AnyPlan
+from protocol.state_log import PLAN_FILE, STATES_FILE, SUMMARY_FILE, readings_file
 
-_FORMAT_VERSION = 1
+# The operator's file: each change of a target that moves.
+TARGETS_FILE = "targets.csv"
+ANIMATION_FILE = "run.gif"
 
 
 def check_run_folder(out: Path | None) -> None:
@@ -33,28 +35,34 @@ def run_folder(out: Path | None, name: str, plan: AnyPlan, summary: dict[str, An
     back, if the run never began."""
     existed = out is not None and out.exists()
     folder = _claim(out, name)
+    log = folder / readings_file(plan)
     try:
         plan.save(folder / PLAN_FILE)
         yield folder
     except BaseException as error:
         with contextlib.suppress(OSError, InputError):
-            if not (folder / STATES_FILE).exists():
+            if not log.exists():
                 (folder / PLAN_FILE).unlink()
                 if not existed:
                     folder.rmdir()
             elif not (folder / SUMMARY_FILE).exists():
                 status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
-                write_summary(folder, summary | {"status": status, "error": str(error)})
-        if isinstance(error, InputError) and (folder / STATES_FILE).exists():
+                write_summary(folder, plan, summary | {"status": status, "error": str(error)})
+        if isinstance(error, InputError) and log.exists():
             raise RunError(str(error)) from None  # past set-up, even a full disk is a failed run
         raise
 
 
-def write_summary(folder: Path, summary: dict[str, Any]) -> dict[str, Any]:
-    """Returns the summary as `--json` prints it."""
-    summary = {"format_version": _FORMAT_VERSION, "status": "done"} | summary
+def write_summary(folder: Path, plan: AnyPlan, summary: dict[str, Any]) -> dict[str, Any]:
+    """Returns the summary as `--json` prints it. A folder has the format of its plan."""
+    summary = {"format_version": plan.format_version, "status": "done"} | summary
     write_text(folder / SUMMARY_FILE, to_json(summary, indent=2) + "\n")
     return summary | {"folder": str(folder)}
+
+
+def verdict(runaway: str | None) -> dict[str, str]:
+    """The summary's entries for a run that reached its end."""
+    return {"status": "diverged", "error": runaway} if runaway else {"status": "done"}
 
 
 def check_plan_destination(out: str | Path) -> Path:
@@ -68,7 +76,8 @@ def check_plan_destination(out: str | Path) -> Path:
     make_folder(path.parent)
     if path.is_dir():
         raise InputError(f"{path} is a folder; give a file name, as in --out {path / PLAN_FILE}")
-    if path.exists() and path.name == PLAN_FILE and (path.parent / STATES_FILE).exists():
+    logs = (STATES_FILE, f"{LEADER}_readings.csv")
+    if path.exists() and path.name == PLAN_FILE and any((path.parent / log).exists() for log in logs):
         raise InputError(f"{path} belongs to a recorded run, which needs it to replay; choose another --out")
     if path.exists() and not _is_plan_or_empty(path):
         raise InputError(f"{path} exists and is not a plan, so it is left alone; choose another --out")

@@ -1,90 +1,161 @@
 """`launch all`'s work: design, run the processes, and account for the run."""
 
+import importlib
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from launch.running.account import Run, linked_run, read_run, realised_cost
-from launch.running.folder import check_run_folder, run_folder, write_summary
-from launch.running.supervisor import run_processes
+from launch.running.account import Run
+from launch.running.bookkeeper import Bookkeeper
+from launch.running.course import Change, Course, drawn_course, given_course
+from launch.running.folder import ANIMATION_FILE, check_run_folder, run_folder, verdict, write_summary
+from launch.running.interrupts import deferred_interrupt
+from launch.running.ledger import Ledger
+from launch.running.linked import linked_team
+from launch.running.setting import check_dynamics, choose_plant, fit_together, run_title
+from launch.running.supervisor import Results, run_processes
 from plant.clock import Clock
 from plant.dynamics import fresh_seed
-from protocol.design import design
-from protocol.errors import InputError
+from protocol.design import Design, design
+from protocol.errors import InputError, warn
+from protocol.keys import PLANT
 from protocol.linalg import Array
-from protocol.link import Deadlines
+from protocol.link import Deadlines, last_step
 from protocol.plan import follower_name, require_no_link
 from protocol.progress import Progress, labelled
 from protocol.scenario import Scenario
 from protocol.state_log import PICTURE_FILE
 
+# The last steps of an endless run that its pictures show. More would be too dense to read.
+_PICTURED_STEPS = 1000
+# Seconds after Ctrl-C for the part of the record that has not been summed up yet, normally a few steps.
+_CATCH_UP = 0.3
+
+
+@dataclass(frozen=True)
+class Request:
+    """The options of `launch all`, but for those of the design."""
+
+    target: Array | None
+    targets: list[Change] | None
+    seed: int | None
+    steps: int | None
+    variant: str | None
+    dynamics: str | None
+    period: float | None
+    deadlines: Deadlines
+    out: Path | None
+    animate: bool
+
 
 def run_scenario(
-    scenario: Scenario,
-    method: str,
-    tuning: dict[str, Any],
-    *,
-    target: Array | None,
-    seed: int | None,
-    out: Path | None,
-    deadlines: Deadlines,
-    period: float | None,
-    dynamics: str | None,
-    animate: bool,
-    progress: Progress,
+    scenario: Scenario, method: str | None, tuning: dict[str, Any], request: Request, progress: Progress
 ) -> dict[str, Any]:
     """Returns the summary that it saved."""
-    require_no_link(method)
-    check_run_folder(out)
-    if period is not None:
-        Clock(period)  # refuses a bad period now, not after the design
-    if animate and scenario.states < 2:
-        raise InputError("--animate draws x1 against x2, and this scenario has one state; drop --animate")
+    # Whatever can be refused is refused before the design, which may take long.
+    _check(scenario, method, request)
+    last, seed = last_step(scenario.horizon, request.steps), request.seed
     seed = fresh_seed() if seed is None else seed
-    made = design(scenario, method, progress=labelled(progress, method), **tuning)
-    plan = made.plan
-    if target is None:
-        # A stream of its own, so that a given target and a drawn one meet the same noise.
-        white = np.random.default_rng([seed, 1]).standard_normal(made.problem.rank)  # type: ignore[attr-defined]
-        target = plan.target_mean + plan.root[0] @ white  # type: ignore[union-attr]
-    summary: dict[str, Any] = {
-        "scenario": scenario.name,
-        "method": method,
-        "horizon": plan.horizon,
-        "followers": len(plan.agents) - 1,
-        "seed": seed,
-        "period": period,
-        "target": target.tolist(),
-        "expected_cost": made.expectation(target).cost,
-        "converged": made.converged,
-    }
-    with run_folder(out, scenario.name, plan, summary) as folder:  # type: ignore[arg-type]
-        results = run_processes(
-            plan, folder, target=target, seed=seed, deadlines=deadlines, period=period, dynamics=dynamics,  # type: ignore[arg-type]
-            progress=progress,
-        )  # fmt: skip
-        progress("summing up", 0, 1)
-        # A user's dynamics may be a real machine, which cannot be run again on the same noise.
-        linked_states, explicit = (None, None) if dynamics else linked_run(scenario, target, seed)
-        run = read_run(plan, target, folder, linked_states)  # type: ignore[arg-type]
-        summary |= results[follower_name(1)] | {
-            "estimate_std": plan.error_std(plan.horizon).tolist(),  # type: ignore[arg-type]
-            "final_state": None if run.states is None else run.states[-1].tolist(),
-            "cost": None if run.states is None else realised_cost(plan, target, run.states, run.inputs),  # type: ignore[arg-type]
-            "explicit_cost": explicit,
-            "overruns": results["plant"]["overruns"],
-        }
-        summary = write_summary(folder, summary)
-        _draw(run, folder, f"Scenario {scenario.name}, method {method}", animate, progress)
+    plant = choose_plant(request.variant, scenario.model, scenario)
+    check_dynamics(request.dynamics, plant, request.variant)
+    if request.targets is None:
+        course = drawn_course(scenario.target_model, seed, request.target)
+    else:
+        course = given_course(scenario.target_model, request.targets, request.target, last)
+
+    made = design(scenario, method, progress=labelled(progress, method or "design"), **tuning)
+    plan, model = fit_together(made.plan, plant)
+    summary, endless = _expected(made, course, seed, request), plan.horizon is None
+    linked = linked_team(scenario, plant, course, seed, request.dynamics)
+    ledger = Ledger(plan, model, course, linked, _PICTURED_STEPS if endless else None)
+    if endless:
+        importlib.import_module("launch.figures.run")  # after Ctrl-C there is no time for it
+
+    with run_folder(request.out, scenario.name, plan, summary) as folder:
+        with deferred_interrupt(endless) as stopped:
+            books = Bookkeeper(ledger, folder, log_targets=course.moves)
+
+            def meanwhile() -> bool:
+                progress("steps" if last else "steps (Ctrl-C ends the run)", books.steps_seen, last or 0)
+                return books.catch_up()
+
+            results = run_processes(
+                plan, folder, target=course, seed=seed, deadlines=request.deadlines, period=request.period,
+                dynamics=request.dynamics, model=model if request.variant else None, steps=request.steps,
+                meanwhile=meanwhile, stop=stopped,
+            )  # fmt: skip
+            if stopped() and not books.has_steps():
+                raise KeyboardInterrupt
+            books.finish(progress, stopped, _CATCH_UP)
+            run = ledger.close(title=run_title(scenario, made.method, request.variant), seed=seed)
+            summary = write_summary(folder, plan, summary | _outcome(run, results, books))
+            _draw(run, folder / PICTURE_FILE)
+        if request.animate and stopped():
+            warn("the run was stopped early, so there is no animation; let it run for its --steps")
+        elif request.animate:
+            from launch.figures.animation import draw_animation
+
+            draw_animation(run, folder / ANIMATION_FILE, progress)
     return summary
 
 
-def _draw(run: Run, folder: Path, title: str, animate: bool, progress: Progress) -> None:
+def _check(scenario: Scenario, method: str | None, request: Request) -> None:
+    require_no_link(method or "")
+    check_run_folder(request.out)
+    if request.period is not None:
+        Clock(request.period)
+    if request.animate and scenario.horizon is None and request.steps is None:
+        raise InputError(
+            "--animate needs a run that ends by itself, and this one is endless; add --steps 300"
+        )
+
+
+def _expected(made: Design, course: Course, seed: int, request: Request) -> dict[str, Any]:
+    """What is known before the run. In the long run, the first target makes no difference to the cost."""
+    scenario = made.scenario
+    expected = made.expectation(course.first if scenario.horizon else None)
+    return {
+        "scenario": scenario.name,
+        "method": made.method,
+        "horizon": scenario.horizon or "endless",
+        "followers": len(scenario.input_sizes) - 1,
+        "seed": seed,
+        "period": request.period,
+        "variant": request.variant,
+        "dynamics": request.dynamics,
+        "first_target": course.first.tolist(),
+        "target": course.first.tolist(),
+        "expected_cost": expected.cost,
+        "simulated": made.simulated,
+        "expected_at_limit": expected.at_limit,
+        "converged": made.converged,
+    }
+
+
+def _outcome(run: Run, results: Results, books: Bookkeeper) -> dict[str, Any]:
+    plant, steps = results.get(PLANT, {}), int(run.steps[-1])
+    live = results.get(follower_name(1), {})
+    if live.get("steps") != steps:  # it was cut off before the last reading, and its replay was not
+        live = {"estimate": run.estimates[-1].tolist(), "consistent": books.replayer.fit.consistent}
+    if plant.get("steps", steps) > steps:
+        warn(
+            f"there was time to sum up only the first {steps:,} of {plant['steps']:,} steps; all are on disk"
+        )
+    return verdict(plant.get("runaway")) | {
+        "steps": steps,
+        "target": run.target.tolist(),
+        "estimate": live["estimate"],
+        "consistent": live["consistent"],
+        "estimate_std": run.estimate_std[-1].tolist(),
+        "final_state": None if run.states is None else run.states[-1].tolist(),
+        "cost": run.cost,
+        "explicit_cost": run.explicit_cost,
+        "at_limit": run.at_limit,
+        "overruns": plant.get("overruns"),
+    }
+
+
+def _draw(run: Run, path: Path) -> None:
     from launch.figures.run import draw_run
 
-    draw_run(run, title, folder / PICTURE_FILE)
-    if animate:
-        from launch.figures.animation import draw_animation
-
-        draw_animation(run, folder / "run.gif", progress)
+    draw_run(run, run.title, path)
