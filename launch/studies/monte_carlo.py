@@ -1,106 +1,132 @@
-"""Many episodes at once: each step of a chunk of episodes is one matrix product."""
+"""The mean cost of many simulated episodes, in batches, so that memory does not grow with their number."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from launch.studies.batch import Episodes
 from protocol.design import Design
+from protocol.design.costs.episodes import run_episodes
 from protocol.design.costs.moments import overflow
-from protocol.errors import InputError
+from protocol.design.costs.team_loop import TeamLoop
+from protocol.errors import InputError, brief
 from protocol.linalg import Array
 from protocol.progress import Progress, no_progress
 
-# Fills an array, one column an episode, with standard normal numbers.
-Draw = Callable[[Array], object]
-_MOST_KEPT = 20_000_000
+DEFAULT_RUNS = 1000
+# Episodes in a batch: few enough for the cache on a small plant, and enough to pay for building each step's
+# matrix on a large one. Not a power of two, whose rows would all fall on the same cache lines. It must not
+# depend on the method, or the noise would.
+_BATCH = 2000
+
+# (episodes done, episodes wanted) -> their costs, their summed distances, and their summed share at a limit
+Batch = Callable[[int, int], tuple[Array, Array | None, float]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Sample:
+    """What `simulate` returns.
+
+    Attributes:
+        runs: how many episodes there were.
+        mean_cost: their mean cost; for an endless plan, a step.
+        stderr: the standard error of that mean. None for a single run.
+        mean_distance: the mean of |x_t - x*_t| at each step, if it was asked for.
+        at_limit: under input limits, the share of steps at which some input was at one.
+    """
+
     runs: int
     mean_cost: float
-    stderr: float | None  # None for a single run
-    mean_distance: Array | None  # (n + 1,): of |x_t - x*|, if it was asked for
+    stderr: float | None
+    mean_distance: Array | None
+    at_limit: float | None = None
+
+    def __repr__(self) -> str:
+        error = "" if self.stderr is None else f" ± {self.stderr:.2g}"
+        return f"<Sample of {self.runs:,} runs: mean cost {self.mean_cost:.5g}{error}>"
 
 
 def simulate(
     design: Design,
-    runs: int = 1000,
+    runs: int = DEFAULT_RUNS,
     *,
     seed: int = 0,
     target: str | ArrayLike | None = None,
     distance: bool = False,
     progress: Progress = no_progress,
 ) -> Sample:
-    """The same seed gives every design of a scenario the same targets and noise."""
-    if runs < 1 or seed < 0:
-        raise InputError(f"runs is {runs} and seed is {seed}; give at least 1 run, and a seed from 0")
-    episodes = Episodes(design, None if target is None else design.scenario.target(target))
-    random = np.random.default_rng(seed)
-    distances = np.zeros(design.plan.horizon + 1) if distance else None  # type: ignore[operator]
-    # Small enough for the cache. It must not depend on the method, or the noise would.
-    chunk = max(128, 4096 // design.plan.states)
-    mean = squares = 0.0
+    """Run a design many times on its own model, with random noise and targets, and average the cost.
+
+    The same seed gives every design of a scenario the same targets and noise, so the difference of two means
+    is far more accurate than either. Targets jump and inputs are clipped as the scenario says. An episode of
+    an endless plan is a stretch of its long run, and its cost is per step.
+
+    Args:
+        design: what `design` returned.
+        runs: how many episodes.
+        seed: of the noise and the targets.
+        target: a name or a vector; where the target moves, the first one. None draws one for each episode.
+        distance: whether to keep the mean distance to the target at each step.
+        progress: called with (task, done, total) as the work goes on.
+
+    Returns:
+        A `Sample`, with `.mean_cost`, `.stderr`, `.mean_distance` and `.at_limit`.
+
+    Example:
+        >>> made = design(load_scenario("under", horizon=10), "heuristic")
+        >>> sample = simulate(made, 2000)
+        >>> abs(sample.mean_cost - made.expected_cost) < 4 * sample.stderr
+        True
+    """
+    check_runs(runs, seed)
+    goal = None if target is None else design.scenario.target(target)
+    mean = squares = limited = 0.0
+    distances = None
     with np.errstate(all="ignore"):
-        for done in range(0, runs, chunk):
+        batch = (_general if design.scenario.extensions else _fused)(design, goal, seed, distance)
+        for done in range(0, runs, _BATCH):
             progress("episodes", done, runs)
-            costs = episodes.run(
-                min(chunk, runs - done), lambda out: random.standard_normal(out=out), distances
-            )
+            costs, reach, at_limit = batch(done, min(_BATCH, runs - done))
             shift, share = costs.mean() - mean, len(costs) / (done + len(costs))
             squares += float(costs.var() * len(costs) + shift * shift * done * share)
             mean += float(shift * share)
+            limited += at_limit / runs
+            if reach is not None:
+                distances = reach / runs + (0 if distances is None else distances)
     if not np.isfinite(mean + squares):
         raise overflow(design.method)
     stderr = float(np.sqrt(squares / (runs - 1) / runs)) if runs > 1 else None
-    return Sample(runs, mean, stderr, None if distances is None else distances / runs)
+    return Sample(runs, mean, stderr, distances, limited if design.simulated else None)
 
 
-class Episodes:
-    """The draws come in this order: the target (unless it is fixed), x_0 and the sensor's first noise
-    together; then, each step, the plant's noise and the sensor's."""
+def check_runs(runs: int, seed: int) -> None:
+    if not (isinstance(runs, Integral) and isinstance(seed, Integral)) or runs < 1 or seed < 0:
+        raise InputError(
+            f"runs is {brief(runs)} and seed is {brief(seed)}; give at least 1 run, and a seed from 0"
+        )
 
-    def __init__(self, design: Design, target: Array | None) -> None:
-        loop = self._loop = design.loop  # type: ignore[attr-defined]
-        self._mean, self._spread = loop.start(target)
-        # Constants fold into one row, which shortens every product.
-        varying = np.arange(loop.size) < loop.moving
-        varying |= self._spread.any(axis=1)
-        self._kept_rows = np.append(np.flatnonzero(varying), loop.size - 1)
-        self._fold = np.eye(loop.size)[:, self._kept_rows]
-        self._fold[~varying, -1] = self._mean[~varying]
-        small = design.plan.horizon * (loop.size + loop.noises + len(design.plan.G)) ** 2 <= _MOST_KEPT
-        self._steps = list(self._fuse()) if small else None
 
-    def run(self, count: int, draw: Draw, distances: Array | None = None) -> Array:
-        """Each episode's cost. Adds each step's summed distance to `distances`."""
-        loop, d = self._loop, self._loop.plan.states
-        first, size = loop.cost_rows, len(self._kept_rows)
-        # Rows: the stage cost's roots, the loop's state, the noise. A step reads one, fills the other.
-        now, then = np.empty((2, first + size + loop.noises, count))
-        white = np.empty((self._spread.shape[1], count))
-        draw(white)
-        now[first : first + size] = (self._mean[:, None] + self._spread @ white)[self._kept_rows]
-        then[first : first + size] = now[first : first + size]
-        squares = np.zeros((first, count))
-        for t, step in enumerate(self._steps or self._fuse()):
-            if distances is not None:
-                distances[t] += np.linalg.norm(now[first : first + d], axis=0).sum()
-            draw(now[first + size :])
-            step.dot(now[first:], then[: first + loop.moving])
-            roots = then[:first]
-            squares += np.square(roots, out=roots)
-            now, then = then, now
-        offsets = now[first : first + d]
-        if distances is not None:
-            distances[-1] += np.linalg.norm(offsets, axis=0).sum()
-        return np.asarray(squares.sum(axis=0) + np.square(loop.final_cost[:, :d] @ offsets).sum(axis=0))
+def _fused(design: Design, target: Array | None, seed: int, distance: bool) -> Batch:
+    episodes, random = Episodes(design, target), np.random.default_rng(seed)
 
-    def _fuse(self) -> Iterator[Array]:
-        size, noises = self._loop.size, self._loop.noises
-        for stretch in self._loop.stretches():
-            cost = np.pad(stretch.cost, ((0, 0), (0, 0), (0, noises)))
-            both = np.concatenate([cost, stretch.advance], axis=1)
-            yield from np.concatenate([both[..., :size] @ self._fold, both[..., size:]], axis=2)
+    def batch(done: int, count: int) -> tuple[Array, Array | None, float]:
+        if done == _BATCH:  # the trial would not pay for itself on one batch
+            episodes.halve_precision()
+        distances = np.zeros(design.scenario.steps + 1) if distance else None
+        return episodes.run(count, lambda out: random.standard_normal(out=out), distances), distances, 0.0
+
+    return batch
+
+
+def _general(design: Design, target: Array | None, seed: int, distance: bool) -> Batch:
+    loop = TeamLoop.of(design.filters)
+
+    def batch(done: int, count: int) -> tuple[Array, Array | None, float]:
+        # From 1, since [seed, 0] would repeat the episodes behind a design's own simulated cost.
+        found = run_episodes(loop, count, [seed, 1 + done], target)
+        return found.costs, count * found.mean_distance if distance else None, count * found.at_limit
+
+    return batch
