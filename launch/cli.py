@@ -2,22 +2,23 @@
 
 import importlib.util
 import os
-import signal
+import re
 import sys
 import warnings
 from typing import NoReturn
 
 import click
 
+from launch import interrupts
 from launch.terminal import say
 from launch.threads import ONE_THREAD
-from protocol.errors import InputError, InputWarning, RunError, reason
+from protocol.errors import InputError, InputWarning, RunError, named_reason
 
-_INTERRUPTED = 130
 # Each is the function `command` of the module with its name in launch.commands.
 _COMMANDS = (
     "all",
     "compare",
+    "stress",
     "design",
     "replay",
     "paper",
@@ -65,7 +66,7 @@ def launch() -> None:
 
 def main() -> NoReturn:
     os.environ.update(ONE_THREAD)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    interrupts.watch_for_interrupts()
     _show_warnings_once()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
@@ -81,22 +82,39 @@ def _run() -> int:
         return 0
     except click.UsageError as error:
         where = error.ctx.command_path if error.ctx else "launch"
-        say("error", f"{error.format_message()} See: {where} --help")
+        say("error", f"{error.format_message()}{_hint(error)} See: {where} --help")
         return InputError.exit_status
     except (InputError, RunError) as error:
         say("error", str(error))
         return error.exit_status
     except (KeyboardInterrupt, click.Abort):
-        say("error", "interrupted; whatever was finished is kept")
-        return _INTERRUPTED
+        return _interrupted()
     except MemoryError:
         say("error", "out of memory; shorten the horizon, or reduce the model")
         return RunError.exit_status
     except Exception as error:
         if os.environ.get("LAUNCH_TRACEBACK"):
             raise
-        say("error", f"unexpected {type(error).__name__}: {reason(error)}; LAUNCH_TRACEBACK=1 shows where")
+        if interrupts.was_interrupted():  # a library has turned the interrupt into an error of its own
+            return _interrupted()
+        say("error", f"unexpected {named_reason(error)}; LAUNCH_TRACEBACK=1 shows where")
         return RunError.exit_status
+
+
+def _interrupted() -> int:
+    say("error", interrupts.MESSAGE)
+    interrupts.hasten_exit()
+    return interrupts.EXIT_STATUS
+
+
+def _hint(error: click.UsageError) -> str:
+    """A stray word is most likely a value without its option, as in: launch compare platoon."""
+    stray = re.fullmatch(r"Got unexpected extra argument \((.*)\)", error.message, re.DOTALL)
+    flags = {flag for option in error.ctx.command.params for flag in option.opts} if error.ctx else set()
+    wanted = next((flag for flag in ("--scenario", "--plan") if flag in flags), None)
+    if stray and wanted and not any(word.startswith(wanted) for word in sys.argv):
+        return f". Did you mean {wanted} {stray[1]}?"
+    return "" if error.format_message().endswith((".", "?", "?)")) else "."
 
 
 def _show_warnings_once() -> None:

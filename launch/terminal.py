@@ -5,6 +5,7 @@ import json
 import os
 import sys
 import textwrap
+import threading
 import unicodedata
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -13,15 +14,25 @@ import click
 
 from protocol.progress import Progress, no_progress
 
+_BAR, _COUNTER = "{desc} {bar:24} {n_fmt}/{total_fmt} [{elapsed}]", "{desc} {n:,} [{elapsed}]"
+# Twice a second, so that the clock skips none.
+_TICK_SECONDS = 0.5
+
 
 def printable(text: str) -> str:
     """A user's text with its newlines and escape codes spelt out, so that it stays on its line."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
+def clear_line() -> None:
+    """Wipe any progress bar."""
+    if sys.stderr.isatty():
+        click.echo("\r\x1b[K", err=True, nl=False)
+
+
 def say(kind: str, message: str) -> None:
-    start = "\r\x1b[K" if sys.stderr.isatty() else ""  # over any progress bar
-    click.echo(f"{start}{kind}: {printable(message)}", err=True)
+    clear_line()
+    click.echo(f"{kind}: {printable(message)}", err=True)
 
 
 def show(*lines: str) -> None:
@@ -50,7 +61,13 @@ def number(value: float | None, digits: int = 5) -> str:
 def percent(share: float) -> str:
     if 0 < share < 1e-4:
         return "under 0.01%"
+    if 0.995 <= share < 1:
+        return "over 99%"
     return f"{100 * share:,.0f}%" if abs(share) >= 0.1 else f"{100 * share:.2g}%"
+
+
+def listed(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 def table(rows: Sequence[Sequence[str]], text_columns: Sequence[int] = (0,)) -> list[str]:
@@ -71,7 +88,10 @@ def _width(text: str) -> int:
 
 
 def state_table(
-    columns: dict[str, Sequence[float]], names: Sequence[str] | None = None, most: int = 12
+    columns: dict[str, Sequence[float]],
+    names: Sequence[str] | None = None,
+    most: int = 12,
+    more: str = " (see --json)",
 ) -> list[str]:
     """Vectors side by side, one row a state. Without `names`, the states are x1, x2, ..."""
     rows = list(zip(*columns.values(), strict=True))
@@ -79,8 +99,8 @@ def state_table(
     cells = [
         [label, *(number(value, 4) for value in row)] for label, row in zip(labels, rows[:most], strict=False)
     ]
-    more = [f"  ... and {len(rows) - most} more states (see --json)"] if len(rows) > most else []
-    return table([["", *columns], *cells]) + more
+    rest = [f"  ... and {len(rows) - most} more states{more}"] if len(rows) > most else []
+    return table([["", *columns], *cells]) + rest
 
 
 @contextlib.contextmanager
@@ -91,16 +111,27 @@ def progress_bar() -> Iterator[Progress]:
         return
     from tqdm import tqdm
 
-    layout = "{desc} {bar:24} {n_fmt}/{total_fmt} [{elapsed}]"
     # tqdm draws nothing on a terminal that gives its size as zero.
     size = {"ncols": (os.get_terminal_size(sys.stderr.fileno()).columns or 80) - 1, "nrows": 24}
-    with tqdm(total=1, desc="working", leave=False, miniters=0, bar_format=layout, **size) as bar:
+    with tqdm(total=1, desc="working", leave=False, miniters=0, bar_format=_BAR, **size) as bar:
+        done_with = threading.Event()
 
         def report(task: str, done: int, total: int) -> None:
             changed = task != bar.desc
-            bar.desc, bar.total, bar.n = task, total, done
+            bar.desc, bar.total, bar.n, bar.bar_format = task, total, done, _BAR if total else _COUNTER
             if changed:
                 bar.refresh()
             bar.update(0)
 
-        yield report
+        def keep_time() -> None:
+            """One solve, or one cell of a sweep, may report nothing for minutes."""
+            while not done_with.wait(_TICK_SECONDS):
+                bar.refresh(nolock=True)  # an interrupt can leave tqdm's lock held
+
+        clock = threading.Thread(target=keep_time, daemon=True)
+        clock.start()
+        try:
+            yield report
+        finally:
+            done_with.set()
+            clock.join()

@@ -6,7 +6,17 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """What the user gave cannot work. Commands exit with status 2."""
+    """What the user gave cannot work. Commands exit with status 2.
+
+    Its one line of text names the cause and the remedy. It is a `ValueError`.
+
+    Example:
+        >>> try:
+        ...     load_scenario("undr")
+        ... except InputError as error:
+        ...     print(error)
+        there is no scenario 'undr'; did you mean 'under'?
+    """
 
     exit_status = 2
 
@@ -16,13 +26,31 @@ class CostOverflowError(InputError):
 
 
 class RunError(RuntimeError):
-    """Work that was set up correctly failed. Commands exit with status 1."""
+    """Work that was set up correctly failed. Commands exit with status 1.
+
+    A process may have died, or a deadline passed. Its one line of text names the party at fault. It is a
+    `RuntimeError`.
+
+    Example:
+        >>> issubclass(RunError, RuntimeError), RunError.exit_status
+        (True, 1)
+    """
 
     exit_status = 1
 
 
 class InputWarning(UserWarning):
-    """What the user gave works, but may not be what they meant."""
+    """What the user gave works, but may not be what they meant.
+
+    It goes through Python's `warnings`, so a filter can hide it, or turn it into an error.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(record=True, action="always") as caught:
+        ...     far = load_scenario("under").target([100, 0, 0, 0])
+        >>> caught[0].category is InputWarning
+        True
+    """
 
 
 def warn(message: str) -> None:
@@ -35,6 +63,12 @@ def reason(error: BaseException) -> str:
     return text.rstrip(".") or type(error).__name__
 
 
+def named_reason(error: BaseException) -> str:
+    """The same with its type, for an error that nobody foresaw."""
+    kind = type(error).__name__
+    return kind if reason(error) == kind else f"{kind}: {reason(error)}"
+
+
 def brief(value: object) -> str:
     """A user's value, quoted and short enough for a one-line message."""
     text = repr(value)
@@ -44,7 +78,11 @@ def brief(value: object) -> str:
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return importlib.import_module(module)
-    except ImportError:
+    except ImportError as error:
+        if isinstance(
+            error.__cause__ or error.__context__, KeyboardInterrupt
+        ):  # in a compiled module's start
+            raise KeyboardInterrupt from None
         raise InputError(
             f"{purpose} needs the '{extra}' extra; install it with: pip install 'icoco-lqg[{extra}]'"
         ) from None

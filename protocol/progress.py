@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-# (what is being done, how much is done, out of how much)
+# (what is being done, how much is done, out of how much: 0 where the work has no known end)
 Progress = Callable[[str, int, int], None]
 
 

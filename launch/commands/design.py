@@ -1,20 +1,22 @@
 """`launch design`."""
 
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import click
+import numpy as np
 
 from launch.commands import options
 from launch.running.folder import check_plan_destination
 from launch.scenarios.load import load_scenario
-from launch.terminal import number, percent, progress_bar, show, show_json, table
+from launch.terminal import number, percent, progress_bar, show, show_json, state_table, table, wrapped
 from protocol.design import Design, design
 from protocol.design.bound import Bound, lower_bound, require_bound
+from protocol.design.costs.moments import Expectation
 from protocol.design.options import default_method
-from protocol.plan import require_no_link
+from protocol.plan_base import LINKED_METHODS, require_no_link
 from protocol.progress import labelled
+from protocol.state_log import state_labels
 
 
 @click.command("design")
@@ -27,86 +29,107 @@ from protocol.progress import labelled
 @click.option(
     "--bound-steps", type=click.IntRange(min=1), metavar="N", help="Steps in its sum.  [default: by size]"
 )
-@click.option("--out", type=options.PLAN_DESTINATION, metavar="FILE", help="Save the plan, as in plan.npz.")
+@click.option("--out", metavar="FILE", help="Save the plan, as in plan.npz, or in a folder, as in plans/.")
 @options.tuning_options
 @options.json_option
 def command(
     source: str,
-    horizon: int | None,
+    horizon: int | str | None,
     method: str | None,
     target: str | None,
     with_bound: bool,
     bound_steps: int | None,
-    out: Path | None,
+    out: str | None,
     as_json: bool,
     **tuning: Any,
 ) -> None:
-    """Make a plan, and give its exact expected cost."""
+    """Make a plan, and give its expected cost.
+
+    The cost is exact, except under input limits, where it is simulated.
+    """
     scenario = load_scenario(source, horizon=horizon)
     goal = options.parse_target(target, scenario)
     with_bound = with_bound or bound_steps is not None
     method = method or default_method(scenario, bool(tuning.get("robust")))
     if with_bound:
-        require_bound(scenario.has_sensor)
+        require_bound(scenario)
     if out:
         require_no_link(method)
-        check_plan_destination(out)
+    path = check_plan_destination(out) if out else None
     bound = None
     with progress_bar() as progress:
         made = design(scenario, method, progress=labelled(progress, method), **tuning)
         expected = made.expectation(goal)
-        cost, regret = expected.cost, expected.regret
-        if out:
-            made.plan.save(out)
+        if path:
+            made.plan.save(path)
         if with_bound:
             progress("bound", 0, 1)
-            bound = lower_bound(made, bound_steps)
+            bound = lower_bound(made, bound_steps, progress=progress)
     if as_json:
         show_json(
             {
                 "scenario": scenario.name,
                 "method": method,
-                "horizon": scenario.horizon,
+                "horizon": scenario.horizon or "endless",
+                "period": made.plan.period or None,
                 "target": goal,
-                "expected_cost": cost,
-                "regret": regret,
+                "expected_cost": expected.cost,
+                "regret": expected.regret,
+                "simulated": made.simulated,
+                "at_limit": expected.at_limit,
                 "error_trace": made.error_trace,
                 "converged": made.converged,
                 "details": made.details,
                 "bound": bound and {**asdict(bound), "note": bound.caveat()},
                 "fingerprint": made.plan.fingerprint,
-                "plan": out and str(out),
+                "plan": path and str(path),
             }
         )
         return
-    lines = _describe(made, cost, regret, "over the prior" if goal is None else "for this target")
+    lines = _describe(made, expected, "over the prior" if goal is None else "for this target")
     lines += _describe_bound(made, bound) if bound else []
-    show(*lines, *(["", f"Saved the plan as {out}."] if out else []))
+    show(*lines, *(["", f"Saved the plan as {path}."] if path else []))
 
 
-def _describe(made: Design, cost: float, regret: float, scope: str) -> list[str]:
-    trace = made.error_trace
+def _describe(made: Design, expected: Expectation, scope: str) -> list[str]:
+    trace, period, horizon = made.error_trace, made.plan.period, made.scenario.horizon
+    cost = f"{'simulated' if made.simulated else 'expected'} cost{'' if horizon else ' per step'}"
+    last = (
+        ["  and in the long run", number(trace[-period:].mean())]
+        if period
+        else ["  and last", number(trace[-1])]
+    )
     rows = [
-        [f"expected cost, {scope}", number(cost)],
-        ["  with explicit communication", number(cost - regret)],
-        ["  regret (the difference)", number(regret)],
+        [f"{cost}, {scope}", number(expected.cost)],
+        ["  with explicit communication", number(expected.cost - expected.regret)],
+        ["  regret (the difference)", number(expected.regret)],
+        *([] if expected.at_limit is None else [["share of steps at a limit", percent(expected.at_limit)]]),
         ["variance of the follower's error, first", number(trace[0])],
-        ["  and last", number(trace[-1])],
+        last,
     ]
     if len(made.details.get("order", ())) > 1:
         rows.append(["order of the blocks", ",".join(map(str, made.details["order"]))])
     status = "converged" if made.converged else "did not converge, so a better plan may exist"
-    title = f"Scenario {made.scenario.name}, method {made.method}, {made.scenario.horizon:,} steps: {status}."
-    return [title, "", *table(rows)]
+    steps = f"{horizon:,} steps" if horizon else f"endless, with a period of {period}"
+    lines = [f"Scenario {made.scenario.name}, method {made.method}, {steps}: {status}.", "", *table(rows)]
+    if made.scenario.state_names and made.plan.listens and made.method not in LINKED_METHODS:
+        lines += ["", "The standard deviation of the follower's error about the target:", *_errors(made)]
+    note = made.details.get("note")
+    return lines + (["", *wrapped(f"Note: {note}.")] if note else [])
+
+
+def _errors(made: Design) -> list[str]:
+    plan, last = made.plan, len(made.error_trace) - 1
+    late = np.sqrt(np.mean([plan.error_std(last - back) ** 2 for back in range(plan.period or 1)], axis=0))
+    columns = {"first": plan.error_std(0).tolist(), "long run" if plan.period else "last": late.tolist()}
+    return state_table(columns, state_labels(made.scenario), more="")
 
 
 def _describe_bound(made: Design, bound: Bound) -> list[str]:
-    lines = [
-        "",
-        f"Bound: over the prior, no scheme without a link has a regret below {number(bound.regret)}.",
-    ]
-    if made.method != "explicit" and made.expected_cost > 0:
-        gain = made.regret - bound.regret
+    least = number(bound.regret) + ("" if made.scenario.horizon else " per step")
+    lines = ["", f"Bound: over the prior, no scheme without a link has a regret below {least}."]
+    if made.method not in LINKED_METHODS and made.expected_cost > 0:
+        gain = max(made.regret - bound.regret, 0.0)
         lines.append(
             f"So at most {number(gain, 3)} is left to gain, {percent(gain / made.expected_cost)} of the cost."
         )

@@ -13,7 +13,6 @@ from protocol.linalg import Array
 from protocol.link import DEFAULT_PORT, LOOPBACK, Deadlines
 from protocol.numbers import parse_number
 from protocol.scenario import Scenario
-from protocol.state_log import PLAN_FILE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,20 +22,11 @@ class _UserPath(click.ParamType):
 
     name = "path"
 
-    def __init__(self, file_in_folder: str = "") -> None:
-        self._file_in_folder = file_in_folder
-
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Path:
-        text = os.fspath(value)
-        if not text:
-            self.fail("it is empty; give a path.", param, ctx)
-        path = Path(os.path.expanduser(text))
-        names_folder = os.path.basename(text) in ("", ".", "..", "~")  # Path forgets a last slash
-        return path / self._file_in_folder if names_folder else path
+        return Path(os.path.expanduser(value))
 
 
 PATH = _UserPath()
-PLAN_DESTINATION = _UserPath(PLAN_FILE)
 
 
 def together(*options: Callable[[Any], Any]) -> Callable[[Function], Function]:
@@ -72,8 +62,8 @@ def seed_option(help: str, default: int | None = None) -> Callable[[Any], Any]:
     return click.option("--seed", type=click.IntRange(min=0), default=default, metavar="N", help=help)
 
 
-def runs_option(default: int) -> Callable[[Any], Any]:
-    help = f"Monte Carlo episodes.  [default: {default}]"
+def runs_option(default: int | None) -> Callable[[Any], Any]:
+    help = f"Monte Carlo episodes.  [default: {default or '1000, or 20000 with input limits'}]"
     return click.option("--runs", type=click.IntRange(min=1), default=default, metavar="N", help=help)
 
 
@@ -95,6 +85,9 @@ scenario_options = together(
         help="A built-in scenario, or a TOML, JSON, .mat or .npz file.",
     ),
     horizon_option,
+)
+report_option = click.option(
+    "--out", type=PATH, metavar="DIR|FILE.html", help="Write an HTML report (in DIR, with files)."
 )
 method_option = click.option(
     "--method",
@@ -135,9 +128,13 @@ tuning_options = together(
     sac_steps_option,
 )
 study_options = together(
-    click.option("--methods", metavar="A,B,...", help="The methods to compare.  [default: all but sac]"),
+    click.option(
+        "--methods",
+        metavar="A,B,...",
+        help="The methods to compare.  [default: the usual ones, if they are quick]",
+    ),
     target_option("Costs for this target.  [default: averaged over the prior]"),
-    runs_option(1000),
+    runs_option(None),
     seed_option("Seed of the Monte Carlo noise.  [default: 0]", 0),
     click.option("--bound/--no-bound", default=True, help="The lower bound on any scheme.  [default: on]"),
     tuning_options,
@@ -165,7 +162,11 @@ plant_options = together(
     click.option(
         "--period", type=float, metavar="SECONDS", help="Broadcast on a fixed clock, not at full speed."
     ),
-    click.option("--dynamics", metavar="FILE.py:NAME", help="Your own system, in place of the plan's model."),
+    click.option(
+        "--dynamics",
+        metavar="FILE.py:NAME|mujoco",
+        help="Your own system, or the scenario's MuJoCo simulation, in place of the plan's linear model.",
+    ),
 )
 process_options = together(
     click.option(

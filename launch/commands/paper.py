@@ -9,6 +9,7 @@ from launch.commands import options
 from launch.studies.claims import CAVEAT, check_claims
 from launch.studies.experiments import run_experiments
 from launch.terminal import progress_bar, show, show_json, wrapped
+from protocol.errors import InputError
 from protocol.files import make_folder
 
 
@@ -23,11 +24,21 @@ from protocol.files import make_folder
 @options.sac_steps_option
 @options.json_option
 def command(
-    out: Path, runs: int, seed: int, horizon: int | None, sac: bool, sac_steps: int | None, as_json: bool
+    out: Path,
+    runs: int,
+    seed: int,
+    horizon: int | str | None,
+    sac: bool,
+    sac_steps: int | None,
+    as_json: bool,
 ) -> None:
     """Reproduce the paper's figures, and check its claims."""
     from launch.reports.paper import write_paper
 
+    if isinstance(horizon, str):
+        raise InputError(
+            "the paper's experiments are not defined for an endless run; give a finite --horizon"
+        )
     make_folder(out)
     with progress_bar() as progress:
         experiments = run_experiments(runs, seed, horizon, sac or sac_steps is not None, sac_steps, progress)

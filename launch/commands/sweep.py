@@ -1,15 +1,16 @@
 """`launch sweep`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
 from launch.commands import options
-from launch.scenarios.load import load_scenario
-from launch.studies.grid import make_grid, parse_axes
-from launch.studies.sweep import default_folder, run_sweep, tidy_rows
-from launch.terminal import number, progress_bar, show, show_json, table
+from launch.studies.grid import Cell, make_grid, parse_axes
+from launch.studies.results import method_rows
+from launch.studies.sweep import Result, default_folder, run_sweep, tidy_rows
+from launch.terminal import number, progress_bar, show, show_json, table, wrapped
 from protocol.errors import InputError
 
 _MOST_ROWS_SHOWN = 30
@@ -22,7 +23,8 @@ _MOST_ROWS_SHOWN = 30
     multiple=True,
     required=True,
     metavar="NAME=1,2,3",
-    help="A scenario's name (W, V, G1, horizon, ...), theta or epsilon, and its values. Repeatable.",
+    help="A scenario's name (W, V, G1, delay, horizon, ...), theta or epsilon, and its values. "
+    "V1,V2=0.1,1 varies two names together. Repeatable.",
 )
 @click.option(
     "--out", type=options.PATH, metavar="DIR", help="Rerun with the same to resume.  [default: in sweeps/]"
@@ -35,7 +37,7 @@ _MOST_ROWS_SHOWN = 30
 @options.json_option
 def command(
     source: str,
-    horizon: int | None,
+    horizon: int | str | None,
     vary: tuple[str, ...],
     out: Path | None,
     jobs: int | None,
@@ -54,34 +56,50 @@ def command(
     if jobs and scheduler:
         raise InputError("--jobs counts local processes, which --scheduler does not use; give one of them")
     axes = parse_axes(vary)
-    first = {name: values[0] for name, values in axes.items() if name not in settings}
-    goal = options.parse_target(target, load_scenario(source, **{"horizon": horizon} | first))
-    cells = make_grid(
-        source, horizon, axes, settings | {"methods": options.parse_methods(methods), "target": goal}
-    )
-    folder = out or default_folder(cells)
+    goal = None if target is None else partial(options.parse_target, target)
     with progress_bar() as progress:
+        progress("checking the cells", 0, 1)
+        cells = make_grid(
+            source, horizon, axes, settings | {"methods": options.parse_methods(methods), "target": goal}
+        )
+        folder = out or default_folder(cells)
         results, reused = run_sweep(cells, folder, jobs, scheduler, progress)
-    rows = tidy_rows(cells, results)
-    write_sweep(folder, cells[0].scenario.name, list(axes), rows)
+        progress("drawing", 0, 1)
+        rows, label = tidy_rows(cells, results), _regret_label(cells)
+        write_sweep(folder, cells[0].scenario.name, list(axes), rows, label)
     if as_json:
         show_json({"folder": str(folder), "cells": len(cells), "reused": reused, "rows": rows})
         return
-    names = list(dict.fromkeys(row["method"] for row in rows))
-    regrets = [number(row["regret"]) if row["status"] == "ok" else row["status"] for row in rows]
-    body = [
-        [
-            *(f"{value:g}" for value in cell.place.values()),
-            *regrets[index * len(names) : (index + 1) * len(names)],
-        ]
-        for index, cell in enumerate(cells[:_MOST_ROWS_SHOWN])
-    ]
     show(
-        "Regret, the expected cost above that of explicit communication:",
+        f"{label.capitalize()}, the expected cost above that of explicit communication:",
         "",
-        *table([[*axes, *names], *body], ()),
-    )
-    show(
+        *_describe(cells, [{row["method"]: row for row in method_rows(result)} for result in results]),
         "",
         f"Saved {len(cells)} cells ({reused} from an earlier run) in {folder}: see sweep.csv and sweep.png.",
     )
+
+
+def _regret_label(cells: list[Cell]) -> str:
+    scenario = cells[0].scenario
+    return "simulated " * scenario.model.has_limits + "regret" + " per step" * (scenario.horizon is None)
+
+
+def _describe(cells: list[Cell], results: list[dict[str, Result]]) -> list[str]:
+    """A column for each method that is defined somewhere on the grid."""
+    rows = [row for result in results for row in result.values()]
+    names = list(dict.fromkeys(row["method"] for row in rows if row["status"] != "undefined"))
+
+    def entry(row: Result | None) -> str:
+        return "-" if row is None else number(row["regret"]) if row["status"] == "ok" else row["status"]
+
+    body = [
+        [*(f"{value:g}" for value in cell.place.values()), *(entry(result.get(name)) for name in names)]
+        for cell, result in zip(cells[:_MOST_ROWS_SHOWN], results, strict=False)
+    ]
+    lines = table([[*cells[0].place, *names], *body], ())
+    lines += [f"  ... and {len(cells) - len(body):,} more cells"] * (len(cells) > len(body))
+    notes = {row["method"]: row["note"] for row in reversed(rows) if row["status"] in ("skipped", "failed")}
+    told = [f"{name}: {note}." for name, note in notes.items()]
+    if undefined := list(dict.fromkeys(row["method"] for row in rows if row["method"] not in names)):
+        told.append(f"Not defined for this scenario: {', '.join(undefined)}.")
+    return lines + [""] * bool(told) + [line for note in told for line in wrapped(note)]

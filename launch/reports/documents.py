@@ -8,11 +8,13 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from protocol.files import write_text
+from launch.studies.summary import Summary, html_table
+from protocol.errors import InputError
+from protocol.files import make_folder, write_text
 
 _CREDIT = (
     "Made by icoco-lqg. The problem and the methods heuristic, scalar, diagonal and sac are from Chen and "
-    "Gündüz, “The Control Plant as A Communication Channel”, arXiv:2605.01903. The method matrix, the bound "
+    "Gündüz, “The Control Plant as A Communication Channel”, arXiv:2605.01903. The other methods, the bound "
     "and all numbers here are icoco-lqg's own."
 )
 _STYLE = """
@@ -25,10 +27,8 @@ figcaption, footer { color: #555; font-size: 0.9rem; }
 footer { margin-top: 2.5rem; border-top: 1px solid #ddd; padding-top: 0.8rem; }
 .scroll { overflow-x: auto; }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; }
-th, td { padding: 0.3rem 0.8rem; border-bottom: 1px solid #ddd; text-align: right; vertical-align: top; }
+th, td { padding: 0.3rem 0.8rem; border-bottom: 1px solid #ddd; vertical-align: top; }
 th { border-bottom: 2px solid #999; }
-.text { text-align: left; }
-.marked { background: #fdf0dc; }
 .lead { border-left: 4px solid #0072B2; padding-left: 0.8rem; font-size: 1.1rem; }
 """
 
@@ -44,21 +44,19 @@ class Page:
         self._parts.append(f"<h2>{escape(text)}</h2>")
 
     def paragraph(self, text: str, lead: bool = False) -> None:
-        self._parts.append(f"<p{_css('lead', lead)}>{escape(text)}</p>")
+        self._parts.append(('<p class="lead">' if lead else "<p>") + f"{escape(text)}</p>")
 
     def table(
         self, rows: Sequence[Sequence[str]], text_columns: Sequence[int] = (0,), marked: Sequence[int] = ()
     ) -> None:
-        """The first row is the header. `marked` counts the other rows from 0."""
-        lines = []
-        for index, row in enumerate(rows):
-            tag = "td" if index else "th"
-            cells = (
-                f"<{tag}{_css('text', k in text_columns)}>{escape(cell)}</{tag}>"
-                for k, cell in enumerate(row)
-            )
-            lines.append(f"<tr{_css('marked', index - 1 in marked)}>{''.join(cells)}</tr>")
-        self._parts.append('<div class="scroll"><table>\n' + "\n".join(lines) + "\n</table></div>")
+        self._parts.append(f'<div class="scroll">{html_table(rows, text_columns, marked)}</div>')
+
+    def summary(self, summary: Summary) -> None:
+        self.paragraph(summary.verdict, lead=True)
+        self.paragraph(summary.title)
+        self.table(summary.rows, summary.text_columns, summary.marked)
+        for note in summary.notes:
+            self.paragraph(note)
 
     def figure(self, png: bytes, caption: str) -> None:
         source, text = base64.b64encode(png).decode(), escape(caption)
@@ -78,6 +76,18 @@ class Page:
         )
 
 
+def is_page(out: Path) -> bool:
+    """Whether --out names one page, and not a folder for a page with its files."""
+    return out.suffix.lower() in (".html", ".htm")
+
+
+def prepare_report(out: Path) -> None:
+    """So that a place that cannot be written is refused before the work."""
+    make_folder(out.parent if is_page(out) else out)
+    if is_page(out) and out.is_dir():
+        raise InputError(f"cannot write {out}: it is a folder; give another name with --out")
+
+
 def write_csv(path: Path, rows: Sequence[dict[str, Any]]) -> None:
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
@@ -93,7 +103,3 @@ def _inert(value: Any) -> Any:
         if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))
         else value
     )
-
-
-def _css(name: str, wanted: bool) -> str:
-    return f' class="{name}"' if wanted else ""

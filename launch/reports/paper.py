@@ -3,7 +3,7 @@
 from dataclasses import asdict
 from pathlib import Path
 
-from launch.figures.studies import experiment_figure
+from launch.figures.paper import experiment_figure
 from launch.figures.style import render, save_png_and_pdf
 from launch.reports.comparison import explain_methods
 from launch.reports.documents import Page, write_csv

@@ -116,10 +116,7 @@ def _fully_actuated(full: Experiment) -> Iterator[Finding]:
         f"larger at {slower.sum()} of {len(slower)}",
         slower.all(),
     )
-    power = {
-        method: np.square(full.designs[method].plan.encoder[:10]).sum()  # type: ignore[union-attr]
-        for method in ("heuristic", "scalar")
-    }
+    power = {method: np.square(full.encoders(method)[:10]).sum() for method in ("heuristic", "scalar")}
     yield (
         "The heuristic signals with more power early on.",
         "its signal has more energy over the first 10 steps",

@@ -1,4 +1,4 @@
-"""The two experiments of the paper's "Numerical Results", with `matrix` added."""
+"""The two experiments of the paper's "Numerical Results", with `reactive` and `matrix` added."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,12 +8,13 @@ from launch.studies.monte_carlo import Sample, simulate
 from protocol.design import Design, design
 from protocol.errors import import_extra
 from protocol.linalg import Array
+from protocol.plan import Plan
 from protocol.progress import Progress, labelled
 
 # The methods of each figure, and the target of its second and third panels.
 _SETUPS = {
-    "full": (("explicit", "leader-only", "heuristic", "scalar", "matrix"), "A"),
-    "under": (("explicit", "no-comm", "heuristic", "diagonal", "sac", "matrix"), "C"),
+    "full": (("explicit", "leader-only", "reactive", "heuristic", "scalar", "matrix"), "A"),
+    "under": (("explicit", "no-comm", "reactive", "heuristic", "diagonal", "sac", "matrix"), "C"),
 }
 
 
@@ -29,6 +30,11 @@ class Experiment:
         distance = self.samples[method][self.shown_target].mean_distance
         assert distance is not None
         return distance
+
+    def encoders(self, method: str) -> Array:
+        plan = self.designs[method].plan
+        assert isinstance(plan, Plan)
+        return plan.encoder
 
     def cost_table(self) -> list[dict[str, Any]]:
         return [

@@ -1,71 +1,103 @@
-"""A comparison in words and table cells, the same on the terminal and in the report."""
+"""The answer in words: is signalling worth it, and where does it stop being so?"""
 
-from launch.studies.comparison import Comparison, method_rows
-from launch.terminal import number, percent
+from launch.studies.results import Comparison, StressTest
+from launch.terminal import listed, percent
+from protocol.design.options import BASELINES
+from protocol.plan_base import LINKED_METHODS
+from protocol.variants import NOMINAL
 
-_WITHOUT_SIGNALLING = ("leader-only", "no-comm")
 # Signalling is called worthwhile when it saves this share of the cost.
-_WORTHWHILE = 0.01
+WORTHWHILE = 0.01
+# Two costs that differ by less than this share are called the same: the searches are no more accurate.
+_SAME = 1e-4
 
 
-def comparison_title(result: Comparison) -> str:
-    scope = "averaged over the prior"
-    if result.target is not None:
-        scope = "for the target " + ",".join(f"{value:g}" for value in result.target[:8])
-        scope += ",..." if len(result.target) > 8 else ""
-    return f"Scenario {result.scenario}, {result.horizon:,} steps, {scope}."
+def signals(method: str) -> bool:
+    return method not in (*BASELINES, *LINKED_METHODS)
 
 
-def comparison_rows(result: Comparison) -> list[list[str]]:
-    rows = [["method", "expected cost", "regret", f"mean of {result.runs:,} runs", "std. error"]]
-    for name, row in result.methods.items():
-        label = name if row.status == "ok" else f"{name} ({row.status})"
-        rows.append(
-            [label, *map(number, (row.expected_cost, row.regret, row.mean_cost)), number(row.stderr, 2)]
-        )
-    if result.bound and result.bound.regret is not None:
-        over_prior = result.target is None
-        least = result.explicit_cost + result.bound.regret if over_prior else None
-        label = "bound on any scheme" if over_prior else "bound, over the prior"
-        rows.append([label, number(least), number(result.bound.regret), "-", "-"])
-    return rows
+def saves_enough(cost: float, rival: float) -> bool:
+    return rival > 0 and 1 - cost / rival >= WORTHWHILE
 
 
-def comparison_notes(result: Comparison) -> list[str]:
-    notes = ["Regret is the expected cost above that of explicit communication."]
-    undefined = []
-    for row in method_rows(result.as_dict()):
-        if row["status"] == "undefined":
-            undefined.append(row["method"])
-        elif row["note"] or row["converged"] is False:
-            notes.append(f"{row['method']}: {row['note'] or 'did not converge, so a better plan may exist'}.")
-    if undefined:
-        notes.append(f"Not defined for a noisy or partial sensor: {', '.join(undefined)}.")
-    return notes
+def compared(cost: float, rival: float) -> str:
+    """To stand between "costs" and the rival's name."""
+    if abs(cost - rival) <= _SAME * rival:
+        return "the same as"
+    if not cost < 3 * rival:
+        return f"{cost / rival:,.3g} times as much as" if rival else "more than"
+    return f"{percent(abs(1 - cost / rival))} {'less' if cost < rival else 'more'} than"
+
+
+def best_baseline(costs: dict[str, float | None]) -> str | None:
+    """A tie goes to the simpler team, which comes first."""
+    known = {name: cost for name, cost in costs.items() if cost is not None}
+    return next((name for name, cost in known.items() if cost <= min(known.values()) * (1 + 1e-9)), None)
 
 
 def verdict(result: Comparison) -> str:
-    costs = {
-        name: row.expected_cost
-        for name, row in result.methods.items()
-        if name != "explicit" and row.expected_cost is not None
-    }
-    silent = {name: costs.pop(name) for name in _WITHOUT_SIGNALLING if name in costs}
-    if not costs or not silent:
-        return "Verdict: none, as that takes a signalling method and either no-comm or leader-only."
-    best, rival = min(costs, key=costs.__getitem__), min(silent, key=silent.__getitem__)
-    if costs.get("matrix", float("inf")) <= costs[best] * (1 + 1e-5):  # a tie goes to the default method
-        best = "matrix"
-    if not min(silent[rival], result.explicit_cost) > 0:
+    best = result.signalling
+    if result.unfinished and (best is None or len(result.baselines) < len(BASELINES)):
+        return "Verdict: none, as the work was interrupted."
+    if best is None:
+        if any(map(signals, result.methods)):
+            return "Verdict: none, as no method that signals gave a result."
+        return "Verdict: none, as that takes a method that signals; add one to --methods, or leave it out."
+    if not result.explicit_cost > 0:
         return "Verdict: none, as the cost with explicit communication is zero."
-    saving = 1 - costs[best] / silent[rival]
-    answer = "is worth it" if saving >= _WORTHWHILE else "gains little here"
-    text = (
-        f"Verdict: signalling {answer}. {best} costs "
-        f"{percent(abs(saving))} {'less' if saving >= 0 else 'more'} than {rival}, the best without it. "
-        f"A real link would save {percent(max(1 - result.explicit_cost / costs[best], 0))} more"
-    )
+    cost = result.methods[best].expected_cost or 0.0
+    rival = best_baseline({name: row.expected_cost for name, row in result.baselines.items()})
+    if rival is None:
+        worth, against = True, f"{best} holds the plant, and no team without signalling was found that does"
+    else:
+        theirs = result.baselines[rival].expected_cost or 0.0
+        worth = saves_enough(cost, theirs)
+        against = f"{best} costs {compared(cost, theirs)} {rival}, the best without it"
+    sentences = [f"Verdict: signalling {'is worth it' if worth else 'gains little here'}", against]
+    sentences.append(_what_links_would_save(result, best, cost))
+    if not worth and not {"matrix", "filters"} & result.methods.keys():
+        sentences.append("The default method was not compared, and may do better")
+    if worth and result.stress and not result.stress.unfinished:
+        sentences += _where_it_stops(result.stress)
+    return ". ".join(sentences) + "."
+
+
+def stress_verdict(result: StressTest) -> str:
+    if result.unfinished:
+        return "Verdict: none, as the work was interrupted."
+    if not signals(result.method):
+        unstable = [name for name, case in result.cases.items() if case.status != "ok"]
+        answer = f"goes unstable under {listed(unstable)}" if unstable else "stays stable in every case"
+        return f"Verdict: the plan of {result.method} {answer}."
+    nominal = result.cases[NOMINAL]
+    if not nominal.worth_it:
+        return f"Verdict: signalling gains little here, even as designed: {nominal.note}."
+    return ". ".join(["Verdict: as designed, signalling is worth it", *_where_it_stops(result)]) + "."
+
+
+def _what_links_would_save(result: Comparison, best: str, cost: float) -> str:
+    def share(saved: float) -> str:
+        return percent(max(saved / cost, 0))
+
+    linked, told = result.explicit_cost, result.methods.get("target-link")
+    if result.own_sensors and told and told.expected_cost is not None:
+        # A team that is told the target may ignore it, so it never needs to cost more.
+        between = min(told.expected_cost, cost)
+        return (
+            f"A link for the target would save {share(cost - between)} of what {best} costs, and a link for "
+            f"the readings would save {share(between - linked)} on top"
+        )
+    text = f"A real link would save {share(cost - linked)} more"
     if result.target is None and result.bound and result.bound.regret is not None:
-        gain = (result.methods[best].regret or 0.0) - result.bound.regret
-        text += f", and cleverer signalling at most {percent(gain / costs[best])}"
-    return text + "."
+        text += f", and cleverer signalling at most {share(cost - linked - result.bound.regret)}"
+    return text
+
+
+def _where_it_stops(result: StressTest) -> list[str]:
+    reasons: dict[str, list[str]] = {}
+    for name in result.not_worth_it:
+        reasons.setdefault(result.cases[name].note, []).append(name)
+    if not reasons:
+        return ["It stays worth it in every stress case"]
+    cases = "; and ".join(f"under {listed(names)}, where {note}" for note, names in reasons.items())
+    return [f"Signalling stops being worth it {cases}"]

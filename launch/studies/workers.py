@@ -1,52 +1,62 @@
-"""Where a sweep's cells run: processes on this machine, or a Dask cluster."""
+"""A sweep's cells, in processes on this machine."""
 
 import contextlib
-import logging
 import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from typing import Any
 
-from protocol.errors import InputError, brief, import_extra, reason
+from protocol.errors import RunError, named_reason
+from protocol.platform import holding_interrupts, worker_count
 
-_CONNECT_SECONDS = 10
+# Waits are cut this short, because on Windows no signal breaks one off.
+POLL_SECONDS = 0.2
+
+
+def run_locally(
+    work: Callable[[Any], str], tasks: Sequence[Any], jobs: int | None
+) -> Generator[tuple[int, str], None, None]:
+    """Each task's index and result, as it finishes. Closing the iterator ends the processes."""
+    count, waiting = worker_count(jobs, len(tasks)), list(enumerate(tasks))[::-1]
+    running: dict[Future[str], int] = {}
+    with local_workers(count) as pool:
+        try:
+            while waiting or running:
+                while waiting and len(running) < 2 * count:
+                    index, task = waiting.pop()
+                    with holding_interrupts():  # this may start a process, which cannot yet ignore Ctrl-C
+                        running[pool.submit(work, task)] = index
+                for future in wait(running, POLL_SECONDS, FIRST_COMPLETED).done:
+                    yield running.pop(future), future.result()
+        except BrokenProcessPool:
+            raise RunError(
+                "a worker failed: its process was killed, perhaps for lack of memory; rerun to resume, with "
+                "fewer --jobs"
+            ) from None
+        except Exception as error:
+            raise worker_failed(error) from None
+
+
+def worker_failed(error: BaseException) -> RunError:
+    return RunError(f"a worker failed with {named_reason(error)}; check its memory, then rerun to resume")
 
 
 @contextlib.contextmanager
-def local_workers(jobs: int | None, cells: int) -> Iterator[Executor]:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def local_workers(count: int) -> Iterator[ProcessPoolExecutor]:
     others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(min(jobs or cores, cells), multiprocessing.get_context("spawn"), _start_worker)
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
     try:
         yield pool
     except BaseException:
         for worker in set(multiprocessing.active_children()) - others:
-            worker.terminate()
+            worker.kill()
         raise
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-@contextlib.contextmanager
-def cluster_workers(address: str) -> Iterator[Executor]:
-    distributed = import_extra("distributed", "cluster", "--scheduler")
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {brief(address)}: {reason(error)}; start one, or drop --scheduler"
-        ) from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=6 * _CONNECT_SECONDS)
-        except TimeoutError:
-            raise InputError(
-                f"the cluster at {address} has no workers; start some with: dask worker"
-            ) from None
-        yield client.get_executor(pure=False)
 
 
 def _start_worker() -> None:

@@ -1,0 +1,128 @@
+"""One plan on plants that differ from its model, beside a linked team's plan and the baselines'."""
+
+import contextlib
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from launch.studies.designer import Designer
+from launch.studies.results import Case, StressTest
+from launch.studies.stability import Outcome, Trial
+from launch.studies.verdict import best_baseline, compared, saves_enough, signals
+from protocol.design import Design
+from protocol.design.options import BASELINES, Options, default_method
+from protocol.errors import CostOverflowError, InputError
+from protocol.linalg import Array
+from protocol.plant_model import PlantModel
+from protocol.progress import Progress, no_progress
+from protocol.scenario import Scenario
+from protocol.variants import MEANINGS, NOMINAL, all_variants, find_variant
+
+
+def stress(
+    scenario: Scenario | Design,
+    method: str | None = None,
+    *,
+    cases: Sequence[str] | None = None,
+    target: str | ArrayLike | None = None,
+    progress: Progress = no_progress,
+    **tuning: Any,
+) -> StressTest:
+    """Design once, then find what that plan costs on plants that differ from the model.
+
+    Args:
+        scenario: the model; or a design, whose plan is then tested as it is.
+        method: as for `design`.
+        cases: which to try. By default all: "gain-0.8", "gain-1.2", "delay+1", "noise-x4", "own-noise",
+            "push" and the scenario's own variants. "nominal" is always there.
+        target: a name or a vector. None averages over the prior.
+        progress: called with (task, done, total) as the work goes on.
+        **tuning: the options of `design`, such as `robust=True`.
+
+    Returns:
+        A `StressTest`. Each of its `.cases` has the plan's `.cost`, a linked team's (`.explicit`) and that
+        of the best team without signalling (`.without`), all on the same wrong plant.
+
+    Example:
+        >>> result = stress(load_scenario("platoon"), cases=["gain-0.8", "delay+1"])
+        >>> result.not_worth_it
+        ['delay+1']
+    """
+    return deque(stress_stages(scenario, method, cases, target, progress, tuning), maxlen=1).pop()
+
+
+def stress_stages(
+    source: Scenario | Design,
+    method: str | None,
+    cases: Sequence[str] | None,
+    target: str | ArrayLike | None,
+    progress: Progress,
+    tuning: dict[str, Any],
+) -> Iterator[StressTest]:
+    """The result so far, after each case."""
+    scenario = source.scenario if isinstance(source, Design) else source
+    names = None if cases is None else [cases] if isinstance(cases, str) else cases
+    plants = {name: find_variant(scenario, name) for name in (NOMINAL, *(names or all_variants(scenario)))}
+    goal = None if target is None else scenario.target(target)
+    designer = Designer(scenario, tuning, progress)
+    if isinstance(source, Design):
+        if method not in (None, source.method) or Options(**tuning).given():
+            raise InputError("a design is tested as it is; leave out the method and its options")
+        made = source
+    else:
+        method = default_method(scenario, bool(tuning.get("robust"))) if method is None else method
+        Options(**tuning).check_used_by([method])
+        made = designer(method)
+        designer.warn_of([method])
+    yield from try_plants(made, designer, plants, goal, progress)
+
+
+def try_plants(
+    made: Design, designer: Designer, plants: dict[str, PlantModel], target: Array | None, progress: Progress
+) -> Iterator[StressTest]:
+    scenario, linked = made.scenario, designer("explicit")
+    trials = {"explicit": Trial(linked, linked, target), made.method: Trial(made, linked, target)}
+    designed = {name: trial.as_designed() for name, trial in trials.items()}
+    for name in BASELINES:
+        with contextlib.suppress(CostOverflowError):  # a baseline that cannot hold the plant is no rival
+            trial = trials.get(name) or Trial(designer(name), linked, target)
+            designed[name], trials[name] = trial.as_designed(), trial
+    rivals = [name for name in BASELINES if name in trials]
+    baseline = best_baseline({name: designed[name].cost for name in rivals})
+    result = StressTest(
+        scenario.name, made.method, scenario.horizon, None if target is None else target.tolist(), baseline,
+        {}, tuple(plants), scenario.state_names, bool(scenario.physics),
+    )  # fmt: skip
+    for done, (name, plant) in enumerate(plants.items()):
+        progress("stress cases", done, len(plants))
+        outcomes = designed if name == NOMINAL else {who: trial.on(plant) for who, trial in trials.items()}
+        ours, told = outcomes[made.method], outcomes["explicit"]
+        without = outcomes[baseline] if baseline else Outcome(None, False)
+        fault = _fault(made.method, outcomes, rivals) if signals(made.method) else None
+        case = Case(
+            "a variant from the scenario" if name in scenario.variants else MEANINGS[name],
+            ours.cost, _status(ours), told.cost, _status(told), without.cost, _status(without),
+            None if fault is None else not fault, fault or "", made.simulated or plant.has_limits,
+            ours.at_limit,
+        )  # fmt: skip
+        result = replace(result, cases=result.cases | {name: case}, unfinished=result.unfinished[1:])
+        yield result
+
+
+def _status(outcome: Outcome) -> str:
+    return "ok" if outcome.stable else "unstable"
+
+
+def _fault(method: str, outcomes: dict[str, Outcome], rivals: list[str]) -> str:
+    """Why signalling is not worth it on this plant, if it is not. Every baseline gets its chance."""
+    ours = outcomes[method]
+    if not ours.stable or ours.cost is None:
+        return "its loop goes unstable" + ("" if outcomes["explicit"].stable else ", as does a linked team's")
+    rival = best_baseline({name: outcomes[name].cost for name in rivals})
+    theirs = outcomes[rival].cost if rival else None
+    if theirs is None or saves_enough(ours.cost, theirs):
+        return ""
+    return f"{method} costs {compared(ours.cost, theirs)} {rival}"
