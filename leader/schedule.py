@@ -12,6 +12,7 @@ from protocol.target_model import TargetModel
 from protocol.targets import Changes, Schedule, check_target
 
 Aim = tuple[Array, Array]  # a target x* (d,), and the same in white units, r (q,)
+_NO_MORE: Any = object()
 
 
 class Timetable:
@@ -36,13 +37,13 @@ class Timetable:
         return aim
 
     def _read(self) -> None:
-        before, entry, model = self.due, next(self._entries, None), self._model
-        if type(self._entries) is Changes and self._entries.model is model and entry:
+        before, entry, model = self.due, next(self._entries, _NO_MORE), self._model
+        if type(self._entries) is Changes and self._entries.model is model:
             # Drawn from this prior, so it needs no check: a target that drifts comes at every step.
             self.due, target = entry
             self._aim = target, model.whitener.dot(target - model.mean)
             return
-        if entry is None:
+        if entry is _NO_MORE:
             self.due = math.inf
             return
         try:

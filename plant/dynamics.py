@@ -1,9 +1,10 @@
 """What stands behind the plant's sockets: the plan's own linear model, or a user's system."""
 
+import copy
 import importlib
 import runpy
 import secrets
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -79,6 +80,9 @@ class LinearPlant:
 
     def __repr__(self) -> str:
         return f"<LinearPlant: {self.model.states} states, {len(self.model.input_sizes)} agents>"
+
+    def __copy__(self) -> Self:
+        return copy.deepcopy(self)  # two plants on one stream of noise would spoil each other
 
     def observe(self) -> Array:
         """The state, or the sensor's reading. With own sensors, all readings, the leader's first."""

@@ -7,7 +7,7 @@ import numpy as np
 from protocol.filter_plan import FilterPlan
 from protocol.target_model import TargetModel
 
-PRECISIONS = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
+PRECISIONS: dict[str, np.dtype] = {"double": np.dtype(np.float64), "single": np.dtype(np.float32)}
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Tables:
 
 def _memory_in_use(table: np.ndarray, m: int, p: int, k: int) -> np.ndarray:
     """The entries of the memory that can ever reach the input."""
-    uses = table[:, :, p : p + k].any(axis=0)
+    uses = np.asarray(table[:, :, p : p + k].any(axis=0))
     kept = uses[:m].any(axis=0)
     while (more := uses[m:][kept].any(axis=0) & ~kept).any():
         kept |= more

@@ -30,7 +30,8 @@ def test_named_targets_never_enter_a_plan():
     ("changes", "complaint"),
     [
         ({"A": np.eye(4)}, "damaged or edited"),
-        ({"format_version": 2}, "newer than this"),
+        ({"format_version": 2}, "is not a plan"),
+        ({"format_version": 3}, "newer than this"),
         ({"input_sizes": "many"}, "is not a plan"),
         ({"method": np.array([{}])}, "pickled"),
     ],
