@@ -75,7 +75,7 @@ def stage(run: Run) -> tuple[Figure, Callable[[int], list[Artist]], np.ndarray, 
         handles=list(keys), loc="lower center", ncols=len(keys), fontsize=9, columnspacing=1.4,
         handlelength=1.5, handletextpad=0.5,
     )  # fmt: skip
-    figure.text(0.07, 0.935, follower_story(run.plan), size=11.5, fontweight="bold")
+    figure.text(0.08, 0.935, follower_story(run.plan), size=11.5, fontweight="bold")
     clock = figure.text(0.975, 0.935, "", ha="right", color="#555555", animated=True)
     veils = [_veil(axes) for axes in strips]
     physics = run.model.physics
@@ -95,7 +95,7 @@ def _scene(figure: Figure, run: Run, states: Array, ranked: list[int], rows: np.
     """A plant of one state has no plane, and gets only its time plot."""
     if run.plan.states == 1:
         return None
-    axes = figure.add_axes((0.075, 0.19, 0.555, 0.7))
+    axes = figure.add_axes((0.08, 0.19, 0.55, 0.69))
     if run.model.physics:
         from launch.figures.scene_mujoco import MujocoScene
 

@@ -11,6 +11,10 @@ from protocol.linalg import Array
 _BUSY_FRAMES, _QUIET_FRAMES = 90, 14
 # A motion is over once it is within this share of its whole way, or within the noise at its end.
 _ARRIVED = 0.02
+# One that goes this many times further in its second half than in its first is not settling at all.
+_RUNAWAY = 3
+# The least number of steps that are still followed closely after that, as a motion may overshoot.
+_AFTERMATH = 10
 # Steps after a change of target by which frames have thinned to half, where not all steps get one.
 _THINNING = 30
 # In milliseconds. Most is learnt in the first few steps after a change, so those are shown longest.
@@ -29,7 +33,8 @@ def choose_frames(run: Run, states: list[int]) -> tuple[np.ndarray, list[int]]:
     age, busy = np.empty(count), np.empty(count, dtype=bool)
     for start, stop in itertools.pairwise([0, *jumps, count]):
         age[start:stop] = np.arange(stop - start)
-        busy[start:stop] = age[start:stop] <= max(_settling(track[start:stop]) for track in tracks)
+        arrival = max(_settling(track[start:stop]) for track in tracks)
+        busy[start:stop] = age[start:stop] <= arrival + max(_AFTERMATH, arrival // 2)
     rows = np.unique(
         np.concatenate(
             [
@@ -49,7 +54,9 @@ def _settling(track: Array) -> int:
         end = track[-max(1, len(track) // 4) :]
         distance = np.linalg.norm(track - end.mean(axis=0), axis=1)
         near = max(_ARRIVED * distance.max(), 1.5 * np.median(distance[-len(end) :]))
-        return int((distance <= near).argmax()) if near < distance[0] else len(track) * bool(near)
+        gone = np.abs(track - track[0]).max(axis=1)
+        runs_away = not gone[len(track) // 2 :].max() <= _RUNAWAY * gone[: len(track) // 2 + 1].max()
+        return len(track) if runs_away else int((distance <= near).argmax())
 
 
 def _spread(weights: Array, frames: int) -> np.ndarray:

@@ -34,7 +34,7 @@ class Geoms:
         solid = ~np.isin(model.geom_type, [int(self._kinds.mjGEOM_PLANE), int(self._kinds.mjGEOM_HFIELD)])
         visible = solid & (model.geom_rgba[:, 3] > 0) & (model.geom_group <= _LAST_VISIBLE_GROUP)
         free = model.body_weldid[model.geom_bodyid] > 0
-        self.moving = np.flatnonzero(free & (visible if (visible & free).any() else solid))
+        self.moving: np.ndarray = np.flatnonzero(free & (visible if (visible & free).any() else solid))
         self.fixed = np.flatnonzero(visible & ~free)
         self.view: Array = np.eye(3)
 
@@ -97,7 +97,7 @@ class Geoms:
     def driven_body(self, actuator: int) -> int | None:
         """The body that an actuator acts on, where that is one body."""
         model, kinds, part = self.model, engine().mjtTrn, self.model.actuator_trnid[actuator, 0]
-        kind = model.actuator_trntype[actuator]
+        kind = int(model.actuator_trntype[actuator])
         if kind in (kinds.mjTRN_JOINT, kinds.mjTRN_JOINTINPARENT):
             return int(model.jnt_bodyid[part])
         return int(model.site_bodyid[part]) if kind == kinds.mjTRN_SITE else None

@@ -1,5 +1,7 @@
 """The small time plots that run.png and the animation are made of."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -11,13 +13,14 @@ from launch.running.account import Run
 from protocol.linalg import Array
 from protocol.state_log import state_labels
 
+_Look = dict[str, Any]
 INK = "#333333"
 # What the leader knows is blue, and what the follower believes is orange, in every picture of a run.
-STATE = {"color": INK, "linewidth": 1.4, "label": "state"}
-TARGET = {"color": BLUE, "linewidth": 1.3, "linestyle": (0, (4, 2)), "label": "target"}
-LINKED = {"color": GREEN, "linewidth": 1.2, "linestyle": (0, (1, 1)), "label": "state with a link"}
-ESTIMATE = {"color": ORANGE, "linewidth": 1.5, "label": "estimate"}
-LIMIT = {"color": GREY, "linewidth": 1.0, "linestyle": (0, (6, 2, 1, 2)), "label": "limit"}
+STATE: _Look = {"color": INK, "linewidth": 1.4, "label": "state"}
+TARGET: _Look = {"color": BLUE, "linewidth": 1.3, "linestyle": (0, (4, 2)), "label": "target"}
+LINKED: _Look = {"color": GREEN, "linewidth": 1.2, "linestyle": (0, (1, 1)), "label": "state with a link"}
+ESTIMATE: _Look = {"color": ORANGE, "linewidth": 1.5, "label": "estimate"}
+LIMIT: _Look = {"color": GREY, "linewidth": 1.0, "linestyle": (0, (6, 2, 1, 2)), "label": "limit"}
 _INPUT_SHADES = ((BLUE, SKY, GREEN, INK), (RED, ORANGE, PINK, "#8C510A"))
 _ROUND = (1, 2, 5, 10)
 # A panel is some 400 pixels wide, so a longer record is drawn as this many stretches.
@@ -39,10 +42,14 @@ class TimePanels:
 
     def frame(self, axes: Axes, *, numbered: bool) -> None:
         steps = self.run.steps
+        label_inches = 0.3 + 0.1 * len(f"{steps[-1]:,}")
+        most = max(2, int(axes.bbox.width / axes.figure.dpi / label_inches))
         if self._logarithmic:
-            axes.set_xscale("symlog", linthresh=10, subs=[])
+            axes.set_xscale("symlog", linthresh=10)
+            decades = np.arange(1, int(np.log10(steps[-1])) + 1)
+            axes.set_xticks([0, *10 ** decades[:: -(-len(decades) // most)]])
+            axes.minorticks_off()
         else:
-            most = max(2, int(axes.bbox.width / axes.figure.dpi / (0.3 + 0.1 * len(f"{steps[-1]:,}"))))
             axes.xaxis.set_major_locator(MaxNLocator(most, steps=_ROUND, integer=True))
         axes.xaxis.set_major_formatter(FuncFormatter(lambda step, _: f"{step:,.0f}"))
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=_ROUND))
@@ -87,7 +94,7 @@ class TimePanels:
         lines = []
         for column, shade in zip(own[shown], shades, strict=False):
             held = np.append(run.inputs[:, column], run.inputs[-1, column])
-            style = {"color": shade, "linewidth": 1.1, "label": labels[column]}
+            style: _Look = {"color": shade, "linewidth": 1.1, "label": labels[column]}
             lines += axes.plot(*self._curve(held), **style, drawstyle="steps-post")
         limits = np.unique(run.model.input_range[:, own[shown]])
         near = [axes.axhline(limit, **LIMIT) for limit in limits[np.abs(limits) < _NEAR_LIMIT * peaks.max()]]

@@ -75,7 +75,7 @@ def _choice_in_words(run: Run, shown: int, candidates: int) -> str:
 def _heading(axes: Axes, text: str, legend: bool = True) -> None:
     # Above the place where matplotlib writes an axis's power of ten.
     axes.set_title(text, loc="left", y=1, pad=14)
-    if legend and (lines := {line.get_label(): line for line in axes.lines}):
+    if legend and (lines := {str(line.get_label()): line for line in axes.lines}):
         axes.legend(
             lines.values(), lines, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(lines), fontsize=8,
             borderaxespad=0, borderpad=0.1, columnspacing=1, handlelength=1.8, handletextpad=0.4,

@@ -26,7 +26,9 @@ _TRAIL = 60  # steps, so that a long run does not bury the picture
 
 
 class Scene(Protocol):
-    keys: Sequence[Artist]  # for the legend
+    @property
+    def keys(self) -> Sequence[Artist]:
+        """For the legend."""
 
     def show(self, row: int) -> Sequence[Artist]:
         """Move to that row of the run. Returns what must be drawn, from the back to the front."""
@@ -67,6 +69,8 @@ class PlaneScene:
         across, up = (plain(state_labels(run.plan)[state], 40) for state in pair)
         xlim, ylim = zip(low - margin, high + margin, strict=True)
         axes.set(xlim=xlim, ylim=ylim, xlabel=across, ylabel=up)
+        axes.ticklabel_format(scilimits=(-2, 3))
+        axes.locator_params(nbins=6, steps=(1, 2, 5, 10))
         (self._trail,) = axes.plot([], [], color=GREY, linewidth=1)
         (self._place,) = axes.plot([], [], "o", color=INK, markersize=9, label="state")
         (self._goal,) = axes.plot([], [], "*", color=BLUE, markersize=17, label=TARGET_LABEL)

@@ -130,7 +130,7 @@ class MujocoScene:
         commands = np.nan_to_num(drawable(self._run.inputs[row]))
         for actuator, owner, command in zip(self._actuators, self._owners, commands, strict=True):
             if push := self._geoms.push(actuator):
-                key = (owner, *push[0])
+                key = (float(owner), *push[0])
                 found[key] = found.get(key, 0.0) + push[1] * (self._hold[actuator] + command)
         return [(np.array(key[1:]), force) for key, force in found.items()]
 

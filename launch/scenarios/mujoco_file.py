@@ -86,7 +86,7 @@ def part_names(model: Any, kind: str) -> list[str]:
     return [getattr(model, kind)(index).name for index in range(count)]
 
 
-def part_label(model: Any, kind: str, index: int) -> str:
+def part_label(model: Any, kind: str, index: int | np.integer) -> str:
     name = getattr(model, kind)(index).name
     return f"{kind} {brief(name) if name else index + 1}"
 

@@ -18,7 +18,7 @@ _NUDGE = 1e-6
 _ROUNDING = 2e-15
 # Slopes on the two sides of the pose that differ by more than this share mark a kink.
 _KINK = 1e-2
-# A joint this near to the end of its range (m or rad) is at it.
+# This near (m or rad), a joint is at the end of its range, and two shapes touch.
 _AT_LIMIT = 1e-6
 
 
@@ -54,12 +54,14 @@ def check_pose(machine: Machine, pose: str) -> None:
                 f"{pose} puts {part} at the end of its range, which the design does not know; "
                 "name a keyframe inside it, or check the plan with --dynamics mujoco"
             )
-    touching = [contact for contact in data.contact if contact.efc_address >= 0]
+    touching = [contact for contact in data.contact if contact.dist <= contact.includemargin + _AT_LIMIT]
     if touching:
-        first, second = (part_label(model, "geom", geom) for geom in touching[0].geom)
+        contact = max(touching, key=lambda contact: contact.efc_address >= 0)
+        first, second = (part_label(model, "geom", geom) for geom in contact.geom)
+        fate = "takes never to slip or lift" if contact.efc_address >= 0 else "ignores, as it bears no load"
         warn(
-            f"{pose} rests on contacts ({first} with {second}), which the design takes never to slip or "
-            "lift; check the plan with --dynamics mujoco"
+            f"at {pose}, {first} touches {second}, a contact that the design {fate}; "
+            "check the plan with --dynamics mujoco"
         )
 
 
@@ -107,7 +109,7 @@ def linear_sensors(machine: Machine, sensors: list[int]) -> tuple[Array, list[in
     for sensor in sensors:
         own = owners == sensor
         faults = {
-            "does not measure the state": model.sensor_type[sensor]
+            "does not measure the state": int(model.sensor_type[sensor])
             in (kinds.mjSENS_CLOCK, kinds.mjSENS_USER),
             "answers an input at once (a feedthrough), which is not supported": slopes[own, d:].any(),
             "jumps or has a kink at the pose": kinks[own].any(),

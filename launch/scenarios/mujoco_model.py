@@ -58,8 +58,9 @@ def mujoco_fields(
     if not nominal:
         hold_pose(machine, limits, pose)
         physics |= {name: getattr(machine, name).tolist() for name in ("qpos", "act", "hold")}
-        check_pose(machine, pose)
     A, B, sag = linear_step(machine, pose)
+    if not nominal:
+        check_pose(machine, pose)
     sag = sag if nominal else np.zeros(len(A))
     sensor_fields, sensor_rows = _sensors(machine, fields, len(groups))
     input_root, state_root = _noise_roots(fields, len(actuators), len(A))

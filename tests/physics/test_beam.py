@@ -1,0 +1,32 @@
+"""The built-in beam, in MuJoCo."""
+
+from pathlib import Path
+
+import pytest
+from PIL import Image
+
+from tests.support.commands import launch_json
+
+pytest.importorskip("mujoco")
+pytestmark = pytest.mark.slow
+
+
+def test_signalling_costs_little_more_than_a_link_even_with_a_heavier_beam():
+    from benchmarks.beam import measure
+
+    means = {
+        beam: {method: each.mean() for method, each in costs.items()}
+        for beam, costs in measure(("filters", "target-link")).items()
+    }
+    assert means["nominal"]["filters"] <= 1.2 * means["nominal"]["target-link"]
+    assert means["heavier"]["filters"] <= 1.3 * means["heavier"]["target-link"]
+    assert means["heavier"]["target-link"] > means["nominal"]["target-link"]
+
+
+def test_three_processes_carry_the_beam_to_the_door_and_draw_it():
+    summary = launch_json(
+        "all", "--scenario", "beam", "--dynamics", "mujoco", "--animate", "--target", "door", "--seed", 1
+    )
+    assert summary["final_state"][:3] == pytest.approx([3, 2, 0.3], abs=0.5)
+    with Image.open(Path(summary["folder"]) / "run.gif") as animation:
+        assert animation.n_frames > 30
