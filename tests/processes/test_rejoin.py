@@ -23,7 +23,7 @@ SCHEDULE = [(20, NEXT_TARGET)]
 
 
 def forgetful():
-    return plan_for("matrix", "patrol", Sigma0=9)
+    return plan_for("matrix", "patrol", Sigma0=9, target_hold=3)
 
 
 def unforgetting():

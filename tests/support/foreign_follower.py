@@ -1,4 +1,4 @@
-"""A follower written from wire-protocol.md alone: python foreign_follower.py PLAN PORT [KEY]."""
+"""A follower written from wire-protocol.md and plan-file.md alone. Its arguments are PLAN PORT [KEY]."""
 
 import json
 import secrets
@@ -9,15 +9,18 @@ import numpy as np
 import zmq
 
 plan, port = dict(np.load(sys.argv[1])), int(sys.argv[2])
-n, p, leader = len(plan["control"]), len(plan["C"]), plan["input_sizes"][0]
-rows = slice(leader, leader + plan["input_sizes"][1])
+version, sizes = int(plan["format_version"]), plan["input_sizes"]
+rows = slice(sizes[0], sizes[0] + sizes[1])
+own_sensors = version == 2 and len(plan["reading_sizes"]) > 0
+p = plan["reading_sizes"][1] if own_sensors else len(plan["C"])
+n = len(plan["control"]) if version == 1 else int(plan["horizon"]) or None
 
 context = zmq.Context()
-broadcast, line = context.socket(zmq.SUB), context.socket(zmq.XPUB)
-broadcast.subscribe(b"")
-broadcast.subscribe(b"follower")
+feed, line = context.socket(zmq.SUB), context.socket(zmq.XPUB)
+feed.subscribe(b"")
+feed.subscribe(b"follower")
 poller = zmq.Poller()
-for socket, number in ((broadcast, port), (line, port + 2)):
+for socket, number in ((feed, port + len(sizes) + 1 if own_sensors else port), (line, port + 2)):
     if sys.argv[3:]:
         with open(sys.argv[3]) as stream:
             keys = json.load(stream)
@@ -28,29 +31,47 @@ for socket, number in ((broadcast, port), (line, port + 2)):
     poller.register(socket, zmq.POLLIN)
 
 run, ticket, seen, last, admitted = "", secrets.token_hex(8), 0, b"", False
-estimate, prediction = plan["target_mean"], plan["x0"]
+estimate, prediction, memory = plan["target_mean"], plan["x0"], plan.get("follower.start")
 
 
-def take(values):
-    global seen, last, estimate, prediction
-    observation = np.frombuffer(values, "<f8")
+def decode_the_signal(observation):
+    """Format 1."""
+    global estimate, prediction
     innovation = observation - plan["C"] @ prediction
     state = prediction + plan["state_gain"][seen] @ innovation if len(plan["state_gain"]) else observation
     if seen:
         estimate = estimate + plan["root"][seen - 1] @ (plan["decoder"][seen - 1] @ innovation)
-    last = b""
-    if seen < n:
-        common = plan["control"][seen] @ np.concatenate([state, estimate, [1]])
-        prediction = plan["A"] @ state + plan["B"] @ common
-        last = common[rows].astype("<f8").tobytes()
-    seen += 1
+    if seen == n:
+        return np.empty(0)
+    common = plan["control"][seen] @ np.concatenate([state, estimate, [1]])
+    prediction = plan["A"] @ state + plan["B"] @ common
+    return common[rows]
+
+
+def run_the_filter(observation):
+    """Format 2."""
+    global memory
+    if seen == n:
+        return np.empty(0)
+    table = plan["follower.table"]
+    wanted, memory = np.split(
+        table[seen % len(table)] @ np.concatenate([observation, memory, [1]]), [sizes[1]]
+    )
+    return np.clip(wanted, *plan["input_range"][:, rows])
+
+
+def take(values):
+    global seen, last
+    step = decode_the_signal if version == 1 else run_the_filter
+    last, seen = step(np.frombuffer(values, "<f8")).astype("<f8").tobytes(), seen + 1
 
 
 def speak(hello):
     if admitted and last:
-        line.send(msgpack.packb([1, "input", run, seen - 1, last]))
-    if hello or seen > n:
-        line.send(msgpack.packb([1, "hello", run, "follower", str(plan["fingerprint"]), ticket, seen, last]))
+        line.send(msgpack.packb([version, "input", run, seen - 1, last]))
+    if hello or not last:
+        fingerprint = str(plan["fingerprint"])
+        line.send(msgpack.packb([version, "hello", run, "follower", fingerprint, ticket, seen, last]))
 
 
 while True:
@@ -64,17 +85,21 @@ while True:
     _, kind, its_run, *fields = msgpack.unpackb(frame)
     if kind == "refuse" and fields[0] == ticket:
         sys.exit(f"refused: {fields[1]}")
-    if kind == "welcome" and run in ("", its_run) and fields[1] == seen:
-        latest, _, values = fields
-        for start in range(0, len(values), 8 * p):
-            take(values[start : start + 8 * p])
-        news, run, admitted = bool(values) or not run, its_run, seen > latest
-        if news:
-            speak(hello=True)
+    if kind == "welcome" and run in ("", its_run):
+        latest, first, values, final, afresh = fields if version == 2 else (*fields, -1, False)
+        n = final if final >= 0 else n
+        if afresh and (first > seen or (first == seen and not admitted)):
+            seen, memory = first, plan["follower.start"]
+        if first == seen:
+            for start in range(0, len(values), 8 * p):
+                take(values[start : start + 8 * p])
+            news, run, admitted = bool(values) or not run, its_run, seen > latest
+            if news:
+                speak(hello=True)
     elif kind == "state" and its_run == run and admitted and fields[0] == seen:
         take(fields[1])
         speak(hello=False)
     elif kind == "end" and its_run == run:
         break
 context.destroy(linger=0)
-print(json.dumps({"estimate": estimate.tolist(), "outcome": fields[0]}))
+print(json.dumps({"estimate": estimate.tolist(), "outcome": fields[0], "seen": seen}))

@@ -43,7 +43,8 @@ def expected_run(plan, steps=None, target=TARGET, schedule=()):
 @contextlib.contextmanager
 def team(plan, dynamics=None, **options):
     """Yields a plant that is bound but not yet running, and `join`, which runs agents one after another in a
-    thread. Each is an agent, or a pair of an agent and the step after which it is to vanish."""
+    thread. Each is an agent, or a pair of an agent and the step after which it is to vanish.
+    `join.pool` takes any other work."""
     over = []
 
     def take_turns(agents, options):
@@ -61,8 +62,9 @@ def team(plan, dynamics=None, **options):
     options = {"port": 0, "deadlines": LONG} | options
     with (
         PlantServer(plan, dynamics or LinearPlant(plan, SEED), **options) as server,
-        ThreadPoolExecutor(70) as pool,
+        ThreadPoolExecutor(8) as pool,
     ):
+        join.pool = pool
         try:
             yield server, join
         finally:
