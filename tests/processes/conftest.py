@@ -10,3 +10,9 @@ async def rig(in_scratch_folder):
     rig.use(designed("under", "heuristic").plan)
     yield rig
     await rig.close()
+
+
+@pytest.fixture(params=["format 1", pytest.param("format 2", marks=pytest.mark.slow)])
+def each_format(request, rig):
+    if request.param == "format 2":
+        rig.use_format_2()

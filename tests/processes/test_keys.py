@@ -11,10 +11,11 @@ import zmq
 import zmq.asyncio
 from zmq.utils.monitor import recv_monitor_message
 
-from launch import InputError, Keys
+from launch import InputError, Keys, LinearPlant, PlantServer
 from protocol.keys import make_keys
 from tests.support.commands import LAUNCH, assert_refused, launch_json
 from tests.support.rig import GATED
+from tests.support.teams import OWN_SENSORS, plan_for
 
 
 @pytest.fixture
@@ -90,6 +91,20 @@ async def test_each_input_socket_admits_exactly_one_key(rig, keys):
     await rig.assert_undisturbed(plant, *agents)
 
 
+async def test_with_own_sensors_each_key_opens_its_own_two_sockets_and_no_other(rig, keys):
+    plan = plan_for("no-comm", **OWN_SENSORS)
+    with PlantServer(plan, LinearPlant(plan), port=0, keys=keys["plant"]) as server:
+        for offset, kind, expected in (
+            (0, zmq.SUB, ["leader"]),
+            (1, zmq.XPUB, ["leader"]),
+            (2, zmq.XPUB, ["follower"]),
+            (3, zmq.SUB, ["follower"]),
+        ):
+            port, public = server.port + offset, keys["plant"].public
+            assert [who for who in keys if await admitted(port, kind, keys[who].secret, public)] == expected
+            assert not await admitted(port, kind, None, None)
+
+
 async def test_launch_all_admits_no_one_without_its_keys(rig):
     run, family = await rig.all_at_the_gate("--step-timeout", 0)
     ports = sorted(
@@ -138,7 +153,7 @@ def hosts():
             ip(f"netns delete {name}")
 
 
-@pytest.mark.parametrize("secure", [True, False])
+@pytest.mark.parametrize("secure", [True, pytest.param(False, marks=pytest.mark.slow)])
 async def test_three_hosts_with_no_route_between_the_agents(hosts, rig, keys, secure):
     for role, own, other in (("leader", 1, 2), ("follower", 2, 1)):
         for address, reachable in ((f"10.99.{own}.1", True), (f"10.99.{other}.2", False)):

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import msgpack
@@ -12,28 +13,37 @@ import pytest
 import zmq
 import zmq.asyncio
 
-from launch import Deadlines, design_from_encoders, load_scenario
+from launch import Deadlines, Plan, design_from_encoders, load_scenario
 from launch.running import children, supervisor
+from launch.running.course import given_course
+from protocol.filters import Filter
+from protocol.state_log import readings_file
 from tests.support.commands import LAUNCH
 from tests.support.models import ROOT, designed, read_table
 from tests.support.relay import relay
 from tests.support.rig import SEED, TARGET, linux_only, text
+from tests.support.teams import ENDLESS, NEXT_TARGET, plan_for
 
+LEAKY = [sys.executable, ROOT / "tests/support/leaky_plant.py"]
 SECRETS = [
-    *(repr(value).encode() for value in TARGET),
-    *(np.float64(value).tobytes() for value in TARGET),
+    *(repr(value).encode() for value in TARGET + NEXT_TARGET),
+    *(np.float64(value).tobytes() for value in TARGET + NEXT_TARGET),
     str(SEED).encode(),
 ]
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
 
 
 def expect_failure(leak):
     return pytest.raises(AssertionError, match="leak") if leak else contextlib.nullcontext()
 
 
-async def watched_run(rig, leak=None, target=TARGET, out="run"):
+async def watched_run(rig, leak=None, target=TARGET, out="run", secret=None):
     """Every frame that the follower is sent, and that a listener of either kind gets at any endpoint."""
-    command = [sys.executable, ROOT / "tests/support/leaky_plant.py"] if leak else LAUNCH
-    plant = await rig.plant(out=out, command=command, env={"LEAK": leak or "", "SECRET": text(target)})
+    environment = {"LEAK": leak or "", "SECRET": text(secret or target)}
+    plant = await rig.plant(out=out, command=LEAKY if leak else LAUNCH, env=environment)
     context = zmq.asyncio.Context()
     try:
         listeners = []
@@ -45,7 +55,7 @@ async def watched_run(rig, leak=None, target=TARGET, out="run"):
                 listeners[-1].connect(f"tcp://127.0.0.1:{rig.port + offset}")
         for line in listeners[3::2]:
             assert await line.poll(60_000)
-        async with relay(rig.port, agent=1) as (port, delivered):
+        async with relay(rig, agent=1) as (port, delivered):
             for process in (
                 plant,
                 await rig.agent("leader", target=target),
@@ -62,22 +72,25 @@ async def watched_run(rig, leak=None, target=TARGET, out="run"):
 
 
 def assert_states_and_control_only(frames, folder):
-    """Every byte is accounted for by the public log."""
-    log = read_table(f"{folder}/states.csv")
+    """Every byte is accounted for by the follower's own log."""
+    plan = Plan.load(f"{folder}/plan.npz")
+    log, version = read_table(f"{folder}/{readings_file(plan)}"), plan.format_version
     run = msgpack.unpackb(frames[0])[2]
     for frame in frames:
-        match msgpack.unpackb(frame):
-            case [1, "state", its_run, step, values]:
+        assert msgpack.unpackb(frame)[0] == version
+        match msgpack.unpackb(frame)[1:]:
+            case ["state", its_run, step, values]:
                 assert its_run == run and values == log[step].tobytes(), "leak"
-            case [1, "welcome", its_run, latest, first, values]:
+            case ["welcome", its_run, latest, first, values, *more]:
+                assert more == ([] if version == 1 else [len(log) - 1, False]), "leak"
                 assert (
                     its_run == run and -1 <= latest < len(log) and log[first:].tobytes().startswith(values)
                 ), "leak"
             case other:
-                assert other == [1, "end", run, "done", ""], "leak"
+                assert other == ["end", run, "done", ""], "leak"
 
 
-@pytest.mark.parametrize(("V", "leak"), [(0, None), (0, "input"), (0.1, None), (0.1, "state")])
+@pytest.mark.parametrize(("V", "leak"), [(0, None), (0, "input"), slow(0.1, None), slow(0.1, "state")])
 async def test_every_endpoint_shows_broadcasts_and_run_control_only(rig, V, leak):
     rig.use(designed("under", "heuristic", V=V).plan)
     delivered, overheard = await watched_run(rig, leak)
@@ -90,13 +103,56 @@ async def test_every_endpoint_shows_broadcasts_and_run_control_only(rig, V, leak
         assert true_states.shape == public.shape and not np.isin(true_states, public).any()
 
 
-@pytest.mark.parametrize(("V", "leak"), [(0, None), (0.1, None), (0, "digits")])
+@pytest.mark.parametrize(("V", "leak"), [(0, None), slow(0.1, None), slow(0, "digits")])
 async def test_with_a_silent_leader_two_targets_give_the_follower_the_same_bytes(rig, V, leak):
     rig.use(design_from_encoders(load_scenario("under", V=V), np.zeros((50, 2, 4))).plan)
     streams = []
     for out, target in (("one", TARGET), ("other", [3.0, 1.0, -2.0, 0.5])):
         delivered, _ = await watched_run(rig, leak, target, out)
         assert_states_and_control_only(delivered["line"], out)
+        run = msgpack.unpackb(delivered["broadcast"][0])[2].encode()
+        streams.append([frame.replace(run, b"") for frame in delivered["broadcast"]])
+    assert len(streams[0]) == 52
+    with expect_failure(leak):
+        assert streams[0] == streams[1], "leak"
+
+
+@pytest.mark.parametrize("leak", [None, slow("reading"), slow("catch-up")])
+async def test_with_own_sensors_the_follower_gets_its_own_readings_only_even_when_it_catches_up(rig, leak):
+    rig.use_format_2()
+    lost = []
+
+    def lose_a_reading(frame):
+        if msgpack.unpackb(frame)[1:4:2] == ["state", 30] and len(lost) < 2:
+            lost.append(frame)
+            return []
+        return [frame]
+
+    plant = await rig.plant(command=LEAKY if leak else LAUNCH, env={"LEAK": leak or ""})
+    async with relay(rig, 1, lose_a_reading) as (port, delivered):
+        await rig.assert_undisturbed(plant, await rig.agent("leader"), await rig.agent("follower", port=port))
+    frames = delivered["broadcast"] + delivered["line"]
+    assert any(msgpack.unpackb(frame)[5] for frame in delivered["line"])
+    with expect_failure(leak):
+        assert_states_and_control_only(frames, "run")
+    with expect_failure(leak):
+        leaders = read_table("run/leader_readings.csv").ravel()
+        assert not [value for value in leaders if value.tobytes() in b"".join(frames)], "leak"
+
+
+@pytest.mark.parametrize("leak", [slow(None), slow("digits")])
+async def test_with_a_silent_leader_a_change_of_target_changes_no_byte_that_the_follower_gets(rig, leak):
+    rig.use_format_2()
+    plan = plan_for("no-comm", **ENDLESS)
+    table = plan.filters[0].table.copy()
+    table[..., -1 - plan.target_model.size : -1] = 0
+    rig.plan = replace(plan, filters=(Filter(table, plan.filters[0].start), plan.filters[1]))
+    rig.plan.save("plan.npz")
+    streams = []
+    for out, schedule, final in (("changes", rig.schedule, NEXT_TARGET), ("stays", [], TARGET)):
+        rig.schedule = schedule
+        delivered, overheard = await watched_run(rig, leak, TARGET, out, secret=final)
+        assert_states_and_control_only(delivered["line"] + overheard, out)
         run = msgpack.unpackb(delivered["broadcast"][0])[2].encode()
         streams.append([frame.replace(run, b"") for frame in delivered["broadcast"]])
     assert len(streams[0]) == 52
@@ -118,7 +174,7 @@ def memory(process):
 
 
 @linux_only
-async def test_the_followers_process_holds_no_secret_and_reaches_only_the_plant(rig):
+async def test_the_followers_process_holds_no_secret_and_reaches_only_the_plant(rig, each_format):
     run, family = await rig.all_at_the_gate(
         "--step-timeout", 0, env={"SUDO_COMMAND": f"launch all --target {text(TARGET)}"}
     )
@@ -158,7 +214,7 @@ async def test_the_followers_process_holds_no_secret_and_reaches_only_the_plant(
     await rig.assert_undisturbed(run)
 
 
-def test_each_process_is_briefed_with_its_own_secret_only(monkeypatch):
+def test_each_process_is_briefed_with_its_own_secret_only(rig, each_format, monkeypatch):
     briefings, brief = {}, children.Child.brief
 
     def record(child, briefing, plan):
@@ -166,8 +222,13 @@ def test_each_process_is_briefed_with_its_own_secret_only(monkeypatch):
         brief(child, briefing, plan)
 
     monkeypatch.setattr(children.Child, "brief", record)
-    plan = designed("under", "heuristic").plan
-    supervisor.run_processes(plan, Path(), target=np.array(TARGET), seed=SEED, deadlines=Deadlines())
+    rows = [(step, np.array(target)) for step, target in [(0, TARGET), *rig.schedule]]
+    course = given_course(rig.plan.target_model, rows, None, rig.steps or 50)
+    supervisor.run_processes(
+        rig.plan, Path(), target=course, seed=SEED, deadlines=Deadlines(), steps=rig.steps
+    )
+    assert_no_secret(repr([briefings["follower"], briefings["plant"] | {"seed": None}]).encode())
+    assert repr(rig.schedule[0][1] if rig.schedule else TARGET) in repr(briefings["leader"])
     assert briefings["follower"].keys() == {"port", "keys", "deadlines", "index"}
     assert briefings["follower"]["keys"]["peers"].keys() == {"plant"}
     assert "seed" not in briefings["leader"] and "target" not in briefings["plant"]
@@ -183,9 +244,9 @@ async def test_the_leader_cannot_make_the_plant_say_anything_to_the_follower(rig
             return [frame]
         return [msgpack.packb([1, "hello", message[2], "leader", rig.plan.fingerprint, "x", 0, b""]), frame]
 
-    async with relay(rig.port, 0, chatter) as (leader_port, to_leader):
+    async with relay(rig, 0, chatter) as (leader_port, to_leader):
         leader = await rig.agent("leader", port=leader_port)
-        async with relay(rig.port, 1) as (port, to_follower):
+        async with relay(rig, 1) as (port, to_follower):
             await rig.assert_undisturbed(plant, leader, await rig.agent("follower", port=port))
     assert len(to_leader["line"]) >= 50
     assert [msgpack.unpackb(frame)[3] for frame in to_follower["broadcast"]] == [*range(51), "done"]

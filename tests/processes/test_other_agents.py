@@ -16,7 +16,7 @@ from tests.support.models import ROOT, read_table
 from tests.support.teams import ENDLESS, OWN_SENSORS, TARGET, expected_run, finish, plan_for, team
 
 # Made by: git archive --format=zip bb25b1f follower leader ':(glob)protocol/*.py'
-RELEASE = ROOT / "tests/support/release-0.2.0.zip"
+RELEASE = ROOT / "tests/support/release-0.1.0.zip"
 RELEASED_KEYS = """
 from pathlib import Path
 from protocol.keys import make_keys

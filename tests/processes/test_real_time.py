@@ -48,6 +48,7 @@ def test_overruns_are_reported():
     assert "Overruns of the 1e-06 s period: 10." in result.stdout
 
 
+@pytest.mark.slow
 def test_the_nonlinear_example_works_and_a_wrong_model_is_noticed():
     arguments = ["all", "--scenario", "carry", "--target", "door", "--seed", 2, "--dynamics"]
     mild = launch_json(*arguments, f"{ROOT}/docs/examples/drag.py:mild")

@@ -6,11 +6,12 @@ import contextlib
 import zmq
 import zmq.asyncio
 
+from protocol.link import readings_port
 from tests.support.rig import free_ports
 
 
 @contextlib.asynccontextmanager
-async def relay(plant_port, agent, tamper=lambda frame: [frame]):
+async def relay(rig, agent, tamper=lambda frame: [frame]):
     """Yields a port to give the agent, and the frames that it is sent, by socket.
 
     `tamper` turns each frame, in either direction, into those that are passed on.
@@ -26,12 +27,12 @@ async def relay(plant_port, agent, tamper=lambda frame: [frame]):
 
     tasks = []
     for name, offset, kinds in (
-        ("broadcast", 0, (zmq.XPUB, zmq.XSUB)),
+        ("broadcast", readings_port(0, agent, rig.plan.model), (zmq.XPUB, zmq.XSUB)),
         ("line", 1 + agent, (zmq.XSUB, zmq.XPUB)),
     ):
         near, far = map(context.socket, kinds)
         near.bind(f"tcp://127.0.0.1:{port + offset}")
-        far.connect(f"tcp://127.0.0.1:{plant_port + offset}")
+        far.connect(f"tcp://127.0.0.1:{rig.port + offset}")
         tasks += [
             asyncio.create_task(pump(far, near, delivered[name])),
             asyncio.create_task(pump(near, far, [])),
@@ -46,7 +47,7 @@ async def relay(plant_port, agent, tamper=lambda frame: [frame]):
 
 
 @contextlib.asynccontextmanager
-async def flaky_cable(plant_port, every):
+async def flaky_cable(rig, every):
     """Plain TCP that loses its data and breaks after so many reads. Yields its port, and the breaks."""
     port, breaks, writers = free_ports(), [], []
 
@@ -61,7 +62,7 @@ async def flaky_cable(plant_port, every):
     async def serve(reader, writer):
         writers.append(writer)
         with contextlib.suppress(OSError):
-            far_port = plant_port + writer.get_extra_info("sockname")[1] - port
+            far_port = rig.port + writer.get_extra_info("sockname")[1] - port
             far_reader, far_writer = await asyncio.open_connection("127.0.0.1", far_port)
             pumps = [
                 asyncio.create_task(pump(*ends)) for ends in ((reader, far_writer), (far_reader, writer))
@@ -70,7 +71,7 @@ async def flaky_cable(plant_port, every):
             far_writer.transport.abort()
         writer.transport.abort()
 
-    servers = [await asyncio.start_server(serve, "127.0.0.1", port + offset) for offset in range(3)]
+    servers = [await asyncio.start_server(serve, "127.0.0.1", port + offset) for offset in range(rig.ports)]
     try:
         yield port, breaks
     finally:

@@ -10,14 +10,17 @@ import socket
 import sys
 from pathlib import Path
 
+import numpy as np
 import psutil
 import pytest
 
+from protocol.state_log import readings_file
 from tests.support.commands import LAUNCH, PATIENCE, assert_one_error
-from tests.support.models import read_table, run_in_process
+from tests.support.models import ROOT, read_table
+from tests.support.teams import ENDLESS, NEXT_TARGET, OWN_SENSORS, SEED, TARGET, expected_run, plan_for
 
-TARGET = [-1.2345678, 2.3456789, 1.9876543, -2.1357913]
-SEED = 8_675_309_123_457
+__all__ = ["GATED", "SEED", "TARGET", "Rig", "assert_all_gone", "free_ports", "linux_only", "text"]
+
 GATED = ["--dynamics", f"{Path(__file__).with_name('gated.py')}:Gated"]
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="inspects processes as only Linux can")
 
@@ -27,11 +30,11 @@ def text(target):
 
 
 def free_ports():
-    """The first of three free ports in a row, below those that the system hands out by itself."""
+    """The first of four free ports in a row, below those that the system hands out by itself."""
     lane = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0")[2:]) % 50
     for port in range(20_000 + 200 * lane, 32_000, 4):
         with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
-            for offset in range(3):
+            for offset in range(4):
                 stack.enter_context(socket.create_server(("127.0.0.1", port + offset)))
             return port
     raise RuntimeError("no free ports")
@@ -72,8 +75,29 @@ class Rig:
         self._gate = os.open("gate", os.O_RDWR)
 
     def use(self, plan):
-        self.plan = plan
+        self.plan, self.steps, self.schedule = plan, None, []
+        self._design = ["--method", "heuristic", "--target", text(TARGET)]
         plan.save("plan.npz")
+
+    def use_format_2(self, steps=50):
+        """An endless plan with own sensors, and a target that changes at step 10."""
+        changes = ENDLESS | OWN_SENSORS
+        self.use(plan_for("no-comm", **changes))
+        self.steps, self.schedule = steps, [(10, NEXT_TARGET)]
+        under = (ROOT / "launch/scenarios/builtin/under.toml").read_text().replace("horizon = 50", "")
+        Path("s.toml").write_text("".join(f"{name} = {value!r}\n" for name, value in changes.items()) + under)
+        Path("targets.csv").write_text(f"t,x1,x2,x3,x4\n0,{text(TARGET)}\n10,{text(NEXT_TARGET)}\n")
+        self._design = ["--scenario", "s.toml", "--method", "no-comm", "--targets", "targets.csv"]
+
+    @property
+    def ports(self):
+        return 3 if self.plan.model.shares_readings else 4
+
+    def expected(self, steps=None):
+        return expected_run(self.plan, steps or self.steps, schedule=self.schedule)
+
+    def _length(self):
+        return ["--steps", self.steps] if self.steps else []
 
     def open_gate(self):
         os.write(self._gate, b"x")
@@ -91,34 +115,25 @@ class Rig:
         return await self.spawn(*command, *arguments, "--json", env=env)
 
     async def plant(self, *arguments, port=0, out="run", **options):
-        plant = await self.launch(
-            "plant", "--plan", "plan.npz", "--seed", SEED, "--port", port, "--out", out, *arguments, **options
-        )
+        common = ["--plan", "plan.npz", "--seed", SEED, "--port", port, "--out", out, *self._length()]
+        plant = await self.launch("plant", *common, *arguments, **options)
         self.port = int((await plant.says(r"port (\d+)"))[1])
         return plant
 
     async def agent(self, role, *arguments, port=None, target=TARGET, **options):
-        own = ["--target", text(target)] if role == "leader" else []
+        own = ["--targets", "targets.csv"] if self.schedule else ["--target", text(target)]
+        own = own if role == "leader" else []
         return await self.launch(
             role, "--plan", "plan.npz", "--port", port or self.port, *own, *arguments, **options
         )
 
+    async def all(self, *arguments, env=None):
+        common = [*self._design, *self._length(), "--seed", SEED, "--out", "run"]
+        return await self.launch("all", *common, *arguments, env=env)
+
     async def all_at_the_gate(self, *arguments, env=None):
         """`launch all`, held mid-run, and its three children."""
-        run = await self.launch(
-            "all",
-            "--method",
-            "heuristic",
-            "--target",
-            text(TARGET),
-            "--seed",
-            SEED,
-            "--out",
-            "run",
-            *GATED,
-            *arguments,
-            env=env,
-        )
+        run = await self.all(*GATED, *arguments, env=env)
         await run.says("at the gate")
         children = run.children()
         self.watched += children.values()
@@ -127,8 +142,9 @@ class Rig:
     async def assert_undisturbed(self, *processes, out="run"):
         """All succeed, and the record is that of the in-process run, bit for bit."""
         results = [await process.succeeds() for process in processes]
-        expected = run_in_process(self.plan, TARGET, SEED)
-        assert (read_table(f"{out}/states.csv") == expected.observations).all()
+        expected = self.expected()
+        for agent, readings in enumerate(expected.readings):
+            assert np.array_equal(read_table(f"{out}/{readings_file(self.plan, agent)}"), readings)
         assert (read_table(f"{out}/inputs.csv") == expected.inputs).all()
         for result in results:
             assert result.get("estimate", expected.estimates[-1].tolist()) == expected.estimates[-1].tolist()
