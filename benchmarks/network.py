@@ -1,49 +1,73 @@
 """The real processes, with CURVE, the maths and the record, against other lock-step loops."""
 
+import contextlib
+import subprocess
+import sys
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 import psutil
 
-from benchmarks.loops import bare_zmq, on_helics, on_mosaik
-from benchmarks.timing import medians, report
-from launch import Deadlines, Plan, design, load_scenario, make_scenario
+from benchmarks.loops import bare_zmq
+from benchmarks.timing import interleaved, median_ratio, report
+from launch import Deadlines, design, load_scenario, make_scenario
 from launch.running.supervisor import run_processes
-from protocol.progress import Progress, no_progress
+from protocol.plan import AnyPlan
+from protocol.state_log import INPUTS_FILE
 
-STEPS = 10_000
+STEPS, ROUNDS = 10_000, 9
+ENDLESS = {"horizon": "endless", "target_hold": 30}
 
 
-def step_seconds(plan: Plan, progress: Progress = no_progress) -> dict[str, float]:
+def step_seconds(plan: AnyPlan) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
-        target = np.ones(plan.states)
         results = run_processes(
-            plan, Path(folder), target=target, seed=0, deadlines=Deadlines(), progress=progress
-        )
+            plan, Path(folder), target=np.ones(plan.states), seed=0, deadlines=Deadlines(),
+            steps=plan.horizon or STEPS,
+        )  # fmt: skip
     return dict(results["plant"]["step_seconds"])
 
 
-def side_by_side() -> None:
-    plan, timings = design(load_scenario("under", horizon=STEPS)).plan, []
+def steps_per_second(plan: AnyPlan) -> float:
+    return 1 / step_seconds(plan)["mean"]
 
-    def ours() -> float:
+
+def side_by_side() -> None:
+    from benchmarks.loops import on_helics, on_mosaik
+
+    plan, timings = design(load_scenario("under", horizon=STEPS)).plan, []
+    endless = design(load_scenario("under", **ENDLESS)).plan
+    own_sensors = design(load_scenario("under", V1=0.1, V2=0.1, **ENDLESS), starts=1).plan
+
+    def format_1() -> float:
         timings.append(step_seconds(plan))
         return 1 / timings[-1]["mean"]
 
     bare = partial(bare_zmq.steps_per_second, STEPS)
-    others = (partial(tool.steps_per_second, 1500) for tool in (on_mosaik, on_helics))
-    with_curve, in_the_clear, rate, mosaik, helics = medians(
-        7, bare, partial(bare, curve=False), ours, *others
+    in_the_clear, with_curve, first, second, apart, mosaik, helics = interleaved(
+        ROUNDS,
+        partial(bare, curve=False),
+        bare,
+        format_1,
+        *(partial(steps_per_second, other) for other in (endless, own_sensors)),
+        *(partial(tool.steps_per_second, 1500) for tool in (on_mosaik, on_helics)),
     )
-    report("under, matrix: steps a second", rate)
+    report("under, matrix: steps a second", median(first))
     for name in ("median", "p99"):
-        report(f"  {name} step: microseconds", 1e6 * float(np.median([timing[name] for timing in timings])))
-    report(f"over bare pyzmq with CURVE ({with_curve:,.0f} a second)", rate / with_curve, least=0.7)
-    report(f"over bare pyzmq without CURVE ({in_the_clear:,.0f} a second)", rate / in_the_clear)
-    report(f"over mosaik ({mosaik:,.0f} a second)", rate / mosaik, least=5)
-    report(f"over HELICS ({helics:,.0f} a second)", rate / helics, least=5)
+        report(f"  {name} step: microseconds", 1e6 * median(timing[name] for timing in timings))
+    for label, rates, least in (
+        ("bare pyzmq with CURVE", with_curve, 0.8),
+        ("bare pyzmq without CURVE", in_the_clear, -np.inf),
+        ("mosaik", mosaik, 5),
+        ("HELICS", helics, 5),
+    ):
+        report(f"over {label} ({median(rates):,.0f} a second)", median_ratio(first, rates), least=least)
+    report("endless, format 2, over format 1", median_ratio(second, first), least=1)
+    report("endless with own sensors, over format 1", median_ratio(apart, first))
 
 
 def many_followers() -> None:
@@ -60,23 +84,25 @@ def many_followers() -> None:
         report(f"{count} follower(s): steps a second", 1 / float(np.median(means)))
 
 
-def long_run() -> None:
-    """Resident memory from a tenth of the run to nine tenths."""
-    plan = design(load_scenario("under", horizon=100_000), "heuristic").plan
-    sizes: dict[str, list[int]] = {"plant": [], "leader": [], "follower": []}
-    steps = []
-
-    def watch(task: str, done: int, total: int) -> None:
-        if 0.1 * total <= done <= 0.9 * total:
-            steps.append(done)
-            for child in psutil.Process().children():
-                sizes.get(child.cmdline()[-1], []).append(child.memory_info().rss)
-
-    step_seconds(plan, watch)
-    record = (steps[-1] - steps[0]) * 8 * (plan.outputs + plan.B.shape[1] + 1)
-    for name, own in sizes.items():
-        beyond = own[-1] - own[0] - (record if name == "plant" else 0)
-        report(f"100,000 steps: {name}'s growth beyond the record, MB", beyond / 1e6, most=1)
+def long_run(steps: int = 1_000_000) -> None:
+    """Each process's resident memory under `launch all`, from a tenth of the record to nine tenths."""
+    samples: list[tuple[int, dict[str, int]]] = []
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, "-m", "launch", "all", "--scenario", "patrol", "--seed", "0"]
+        command += ["--steps", str(steps), "--out", folder]
+        with psutil.Popen(command, stdout=subprocess.DEVNULL) as run:
+            while run.poll() is None:
+                with contextlib.suppress(psutil.Error, OSError, IndexError):  # it is starting or ending
+                    family = {"launch all": run} | {child.cmdline()[-1]: child for child in run.children()}
+                    sizes = {name: process.memory_info().rss for name, process in family.items()}
+                    samples.append((Path(folder, INPUTS_FILE).stat().st_size, sizes))
+                time.sleep(0.25)
+    if run.returncode:
+        raise RuntimeError("the long run failed")
+    middle = [sizes for written, sizes in samples if 0.1 <= written / samples[-1][0] <= 0.9]
+    for name, before in middle[0].items():
+        growth = max(sizes[name] for sizes in middle) - before
+        report(f"patrol, {steps:,} steps: {name} grows from {before / 1e6:.0f} MB by", growth / 1e6, most=2)
 
 
 def main() -> None:

@@ -15,10 +15,22 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def interleaved(rounds: int, *measures: Callable[[], float]) -> list[list[float]]:
+    """Each one's results. They take turns, forwards and backwards, so that a busy spell hits them alike."""
+    results: list[list[float]] = [[] for _ in measures]
+    for turn in range(rounds):
+        for own, measure in list(zip(results, measures, strict=True))[:: -1 if turn % 2 else 1]:
+            own.append(measure())
+    return results
+
+
 def medians(rounds: int, *measures: Callable[[], float]) -> list[float]:
-    """The contestants take turns, so that a busy moment hits them alike."""
-    results = [[measure() for measure in measures] for _ in range(rounds)]
-    return [statistics.median(column) for column in zip(*results, strict=True)]
+    return list(map(statistics.median, interleaved(rounds, *measures)))
+
+
+def median_ratio(ours: list[float], theirs: list[float]) -> float:
+    """Round by round, as a machine's speed drifts more between rounds than within one."""
+    return statistics.median(one / other for one, other in zip(ours, theirs, strict=True))
 
 
 def peak_megabytes(work: Callable[[], object]) -> float:

@@ -17,17 +17,34 @@ _FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Keys:
-    """Keys are Z85 text."""
+    """One role's keys, which `PlantServer` and `run_agent` take. `launch keys` writes a file for each role.
+
+    Args:
+        role: "plant", "leader", "follower", "follower2", and so on.
+        secret: Its own secret key. Every key is 40 characters of Z85 text.
+        peers: The public key of each role that it talks to.
+
+    Example:
+        >>> from protocol.keys import make_keys
+        >>> make_keys(["leader", "follower"])["leader"].save("leader.key")
+        >>> Keys.load("leader.key")
+        <Keys of the leader, for: plant>
+    """
 
     role: str
     secret: str = field(repr=False)
     peers: dict[str, str]
 
+    def __repr__(self) -> str:
+        return f"<Keys of the {self.role}, for: {', '.join(self.peers)}>"
+
     @property
     def public(self) -> str:
+        """The public key that goes with its secret."""
         return zmq.curve_public(self.secret.encode()).decode()
 
     def check(self, role: str, peers: list[str]) -> None:
+        """Raise InputError unless these are the keys of `role`, and know all of `peers`."""
         if self.role != role:
             raise InputError(f"the key file is the {self.role}'s, not the {role}'s; pass {role}.key")
         for peer in peers:
@@ -36,13 +53,14 @@ class Keys:
                     f"the key file has no key for {peer}; make new ones with: launch keys --plan PLAN"
                 )
 
-    def save(self, path: Path) -> None:
-        """Readable by its owner only, and never over an existing file."""
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a key file, readable by its owner only, and never over an existing file."""
         with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as stream:
             json.dump({"format_version": _FORMAT_VERSION, **asdict(self)}, stream, indent=2)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Keys":
+        """Read the key file at `path`, and return its keys. Raises InputError if it is not one."""
         path = Path(path)
         check_file(path, 2**20, "key file")
         try:

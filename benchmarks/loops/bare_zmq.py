@@ -1,9 +1,14 @@
-"""Plain pyzmq: fixed bytes and blocking receives, with no encoding, checks, deadlines or record."""
+"""Plain pyzmq: fixed bytes, with no encoding, checks, deadlines or record.
+
+It waits as ours does, or it would be no limit: the plant spins before it blocks, and the agents block.
+"""
 
 import multiprocessing
 import time
 
 import zmq
+
+from plant.eager import EagerReceiver
 
 STATE, INPUT = bytes(32), bytes(16)
 
@@ -43,11 +48,15 @@ def steps_per_second(steps: int, curve: bool = True) -> float:
             line.subscribe(b"")
             line.recv()
             states.recv()
+        receive = EagerReceiver(lines).receive
         start = time.perf_counter()
         for _ in range(steps):
             states.send(STATE)
-            for line in lines:
-                line.recv()
+            for index, line in enumerate(lines):
+                try:
+                    receive(index)
+                except zmq.Again:
+                    line.recv()
         rate = steps / (time.perf_counter() - start)
         for socket in sockets:
             socket.close(0)
