@@ -7,6 +7,7 @@ from launch import InputError, Plan, design, load_scenario, make_scenario
 from protocol.design.costs.episodes import run_episodes
 from protocol.design.costs.exact import exact_cost, growth
 from protocol.design.costs.team_loop import TeamLoop
+from protocol.design.model.stack import Stack
 from protocol.variants import builtin_variants
 from tests.stacked.cases import MEANS, SMALL, small
 
@@ -85,3 +86,26 @@ def test_clipping_that_never_bites_changes_no_episode():
 def test_the_papers_methods_say_that_they_are_not_defined(method):
     with pytest.raises(InputError, match=f"'{method}' is not defined for delay"):
         design(small("uneven delay"), method)
+
+
+def test_a_very_clean_channel_does_not_let_the_search_profit_from_rounding():
+    # A fast actuator leaves next to no noise where the leader acts, and a delay cannot make that cheaper.
+    stiff = {"A": [[0, 1, 0], [0, -1, 1], [0, 0, -1e6]], "B1": [0, 0, 1e6], "B2": [0, 1, 0], "dt": 0.1}
+    costs = {"time": "continuous", "F": 1, "G1": 1, "G2": 1, "W": 0.01, "Sigma0": 1, "horizon": 12}
+    late = make_scenario(**stiff, **costs, delay=1)
+    made = design(late, starts=2)
+    assert made.plan.listens and made.regret < 0.8 * design(late, "reactive").regret
+
+
+@pytest.mark.parametrize("horizon", [70, pytest.param("endless", marks=pytest.mark.slow)])
+def test_a_leader_keeps_its_copy_with_the_followers_where_rounding_would_part_them(horizon):
+    # With a delay on this plant, a difference between the copies grows at every step, whatever the signal.
+    scenario = make_scenario(
+        A=2, B1=1, B2=1, G1=1, G2=1, F=1, W=0.01, Sigma0=1, delay=1, target_hold=20, horizon=horizon
+    )
+    made = design(scenario, starts=1)
+    leader, follower = made.filters.filters
+    elsewhere = replace(follower, table=follower.table * (1 + 4e-16))
+    cost = exact_cost(TeamLoop(Stack.of(scenario), [leader, elsewhere])).cost
+    assert cost == pytest.approx(made.expected_cost, rel=1e-3)
+    assert made.plan.listens and made.regret < design(scenario, "reactive").regret

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from launch import load_scenario
 from protocol.design.costs.exact import exact_cost
 from protocol.design.costs.team_loop import TeamLoop
 from protocol.design.methods.baselines.reaction import Reaction
@@ -50,3 +51,15 @@ def test_a_constant_gains_cost_is_the_closed_loops_and_its_gradient_is_right(nam
     assert cost(gain).cost == pytest.approx(real, rel=1e-7)
     slope = central_difference(lambda gain: cost(gain).cost, gain, direction, 1e-5)
     assert np.vdot(cost(gain).gradient, direction) == pytest.approx(slope, rel=1e-5)
+
+
+@pytest.mark.parametrize("horizon", [12, "endless"])
+def test_the_gradient_of_the_penalty_on_copies_that_drift_apart(horizon):
+    stack = Stack.of(load_scenario("under", horizon=horizon, target_hold=5, W=1e-4))
+    objective = StackedObjective(Channel(stack), regulator(stack), cohesive=True)
+    shape = (stack.horizon or 3, *objective.greedy.shape[1:])
+    noise, direction = 0.01 * np.random.default_rng(0).standard_normal((2, *shape))
+    point = objective(noise)
+    assert point.value > 1.1 * point.regret
+    slope = central_difference(lambda M: objective(M).value, noise, direction, 1e-5)
+    assert np.vdot(point.gradient, direction) == pytest.approx(slope, rel=1e-4)

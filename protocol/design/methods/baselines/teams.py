@@ -52,17 +52,26 @@ def reactive(stack: Stack, options: Options) -> Team:
     return Team(found.filters(), found.converged, {"gain": found.gain[:, :-1]}, listens=False)
 
 
-def best_baseline(stack: Stack, options: Options) -> tuple[str, Team]:
-    """The cheapest team that does not signal, and its method's name."""
-    found = []
+def cheapest_baseline(stack: Stack, options: Options) -> tuple[str, Team | None, float]:
+    """The cheapest team that does not signal, with its method's name and its cost. None if all overflow."""
+    best: tuple[str, Team | None, float] = "", None, np.inf
     for name, method in (("leader-only", leader_only), ("reactive", reactive), ("no-comm", no_comm)):
         with contextlib.suppress(CostOverflowError, np.linalg.LinAlgError):
             team = method(stack, options)
-            found.append((exact_cost(TeamLoop(stack, team.filters)).cost, name, team))
-    found = [entry for entry in found if np.isfinite(entry[0])]
-    if not found:
-        raise CostOverflowError(
-            "no stable plan was found for a team without a link; give the agents better sensors or less "
-            "delay, or shorten the horizon"
-        )
-    return min(found, key=lambda entry: entry[0])[1:]
+            cost = exact_cost(TeamLoop(stack, team.filters)).cost
+            best = (name, team, cost) if cost < best[2] else best
+    return best
+
+
+def best_baseline(stack: Stack, options: Options) -> tuple[str, Team]:
+    name, team, _ = cheapest_baseline(stack, options)
+    if team is None:
+        raise no_stable_plan()
+    return name, team
+
+
+def no_stable_plan() -> CostOverflowError:
+    return CostOverflowError(
+        "no stable plan was found for a team without a link; give the agents better sensors or less delay, "
+        "or shorten the horizon"
+    )

@@ -28,6 +28,8 @@ _HEATS = ((8, 16), (25,), (30,))
 _FINAL = (40,) * 12
 # A round that gains less than this share of the regret ends the descent.
 _TOLERANCE = 1e-4
+# The real closed loop may cost more than the search predicts by this share of the cost, for rounding.
+_AGREEMENT = 1e-6
 # The size of a start's random part, beside that of the cheapest signal.
 _LOUDNESS = (0.3, 0.03, 0.1, 1.0)
 # Starts, where they are cheap; and the steps of a small plant that all of them together may have.
@@ -42,37 +44,68 @@ class _Entry:
     converged: bool = False
 
     def rank(self, endless: bool) -> float:
-        return float(self.point.regret * (1 + endless * _PERIOD_PRICE * np.log2(len(self.point.M))))
+        return float(self.point.value * (1 + endless * _PERIOD_PRICE * np.log2(len(self.point.M))))
 
 
 def matrix(stack: Stack, options: Options) -> Team:
     if options.epsilon is not None:
         raise InputError("--epsilon is defined for one fixed target, no delay and a finite horizon; drop it")
     gains, channel = regulator(stack), Channel(stack)
-    objective = StackedObjective(channel, gains)
     head = stack.horizon or max(PERIODS)
     head = _HEAD if head > 2 * _HEAD and not stack.target.waypoints else head
     work = head * (1 + (stack.size / 24) ** 2.5)
     count = options.starts or int(np.clip(_BUDGET / work, 1, 2 if channel.endless else _MOST_STARTS))
-    lengths = PERIODS if channel.endless else (head,)
+    linked = exact_cost(TeamLoop(stack, teams.explicit(stack, options).filters, linked=True)).cost
+    rivals = list(_rival_signals(stack, gains.K, options))
+    details = {"starts": count, "epsilon": None}
+
+    objective, lone = StackedObjective(channel, gains), len(stack.plant.input_sizes) == 2
+
+    def realised(entry: _Entry) -> tuple[float, Team]:
+        """The search takes the agents' copies of the common estimate to be equal. The real loop does not."""
+        together = objective.cohesion.holds(entry.point.listening.gain)
+        filters = common_filters(channel, gains.K, entry.point.M, watchful=not together)
+        # A leader can stay with one follower, but nothing keeps two followers with each other.
+        regret = exact_cost(TeamLoop(stack, filters)).cost - linked if together or lone else np.inf
+        return regret, Team(filters, entry.converged, details)
+
+    field = _search(objective, head, count, rivals, options)
+    regret, team = realised(field[0]) if field else (np.inf, None)
+    if team and regret <= field[0].point.regret + _AGREEMENT * linked:
+        return team
+    field += _search(StackedObjective(channel, gains, cohesive=True), head, count, rivals, options)
+    name, baseline, ceiling = teams.cheapest_baseline(stack, options)
+    for entry in sorted(field, key=lambda entry: entry.point.regret):
+        if entry.point.regret < regret:
+            regret, team = min((regret, team), realised(entry), key=lambda found: found[0])
+    if team and linked + regret < ceiling:
+        return team
+    if baseline is None:
+        raise teams.no_stable_plan()
+    warn(
+        "'matrix' found no plan under which the agents' copies of their common estimate stay together, so "
+        f"this is the plan of '{name}'; try --method filters, or a sensor that sees more of the state"
+    )
+    return Team(baseline.filters, False, details | {"baseline": name}, listens=False)
+
+
+def _search(
+    objective: StackedObjective, head: int, count: int, rivals: list[Array], options: Options
+) -> list[_Entry]:
+    """The best first."""
+    horizon = objective.channel.stack.horizon
+    lengths = (head,) if horizon else PERIODS
     starts = (objective(_start(objective, n, seed)) for n in lengths for seed in range(count))
     field = _compete(objective, [_Entry(point) for point in starts if point], options)
-    if stack.horizon and head < stack.horizon:
-        field = [_continue(objective, entry, options) for entry in field[:1]]
+    if horizon and head < horizon:
+        field = [longer for entry in field[:1] if (longer := _continue(objective, entry, options))]
     # Followers who listen and answer optimally can only lower a baseline's cost, so beating the leader's
     # signal under each baseline beats the baseline.
-    for signal in _rival_signals(stack, gains.K, options):
+    for signal in rivals:
         point = objective(signal)
-        if point and not (field and field[0].point.regret <= point.regret):
+        if point and not (field and field[0].point.value <= point.value):
             field.insert(0, _improve(objective, _Entry(point), _FINAL))
-
-    linked = exact_cost(TeamLoop(stack, teams.explicit(stack, options).filters, linked=True)).cost
-    for entry in field:
-        filters = common_filters(channel, gains.K, entry.point.M)
-        # The search takes the agents' copies of the common estimate to be equal. The real loop does not.
-        if exact_cost(TeamLoop(stack, filters)).cost <= (linked + entry.point.regret) * (1 + 1e-6):
-            return Team(filters, entry.converged, {"starts": count, "epsilon": None})
-    return _fall_back(stack, options)
+    return field
 
 
 def _compete(objective: StackedObjective, field: list[_Entry], options: Options) -> list[_Entry]:
@@ -91,8 +124,8 @@ def _compete(objective: StackedObjective, field: list[_Entry], options: Options)
 def _improve(objective: StackedObjective, entry: _Entry, rounds: tuple[int, ...]) -> _Entry:
     point = entry.point
     for iterations in rounds:
-        before, point = point.regret, _descend(objective, point, iterations)
-        if before - point.regret <= _TOLERANCE * point.regret:
+        before, point = point.value, _descend(objective, point, iterations)
+        if before - point.value <= _TOLERANCE * point.value:
             return _Entry(point, True)
     return _Entry(point)
 
@@ -110,11 +143,11 @@ def _descend(objective: StackedObjective, origin: Point, iterations: int) -> Poi
         point = objective(centre + left.mT @ step @ right, best or origin)
         if point is None:
             return np.inf, step
-        best = point if best is None or point.regret < best.regret else best
-        return point.regret, left @ point.gradient @ right.mT
+        best = point if best is None or point.value < best.value else best
+        return point.value, left @ point.gradient @ right.mT
 
     descend(function, np.zeros_like(centre), iterations, _TOLERANCE / 10)
-    return best if best and best.regret <= origin.regret * (1 + 1e-6) else origin
+    return best if best and best.value <= origin.value * (1 + 1e-6) else origin
 
 
 def _start(objective: StackedObjective, steps: int, seed: int) -> Array:
@@ -128,7 +161,7 @@ def _start(objective: StackedObjective, steps: int, seed: int) -> Array:
     return M
 
 
-def _continue(objective: StackedObjective, head: _Entry, options: Options) -> _Entry:
+def _continue(objective: StackedObjective, head: _Entry, options: Options) -> _Entry | None:
     """From the first steps to the whole horizon. The head's last steps saw no future, so they go."""
     options.progress("the whole horizon", 0, 1)
     stack, steps, kept = objective.channel.stack, len(objective.greedy), 2 * _HEAD // 3
@@ -138,20 +171,11 @@ def _continue(objective: StackedObjective, head: _Entry, options: Options) -> _E
         M[kept:] = np.resize(M[kept - 48 : kept], M[kept:].shape)
     points = [point for point in (objective(M), objective(_start(objective, steps, 0))) if point]
     if not points:
-        raise CostOverflowError("the common estimate overflows under 'matrix'; shorten the horizon")
-    return _improve(objective, _Entry(min(points, key=lambda point: point.regret)), _FINAL[:3])
+        return None
+    return _improve(objective, _Entry(min(points, key=lambda point: point.value)), _FINAL[:3])
 
 
 def _rival_signals(stack: Stack, K: Array, options: Options) -> Iterator[Array]:
     yield teams.aiming_signal(stack, K)
     with contextlib.suppress(CostOverflowError):  # `reactive` covers `leader-only`
         yield best_reaction(stack, options.progress).signal()
-
-
-def _fall_back(stack: Stack, options: Options) -> Team:
-    name, team = teams.best_baseline(stack, options)
-    warn(
-        "'matrix' found no plan under which the agents' copies of their common estimate stay together, so "
-        f"this is the plan of '{name}'; try --method filters, or a sensor that sees more of the state"
-    )
-    return Team(team.filters, False, {"baseline": name}, listens=False)

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from protocol.design.methods.matrix.cohesion import Cohesion
 from protocol.design.model.common import Channel, Listening
 from protocol.design.model.regulator import Regulator
-from protocol.linalg import Array, batched_psd_root, periodic_sum, soft_whitener
+from protocol.linalg import Array, batched_psd_root, periodic_sum, soft_whitener, symmetric
 
 # e_t has no part along a direction whose variance is below this share of its entries' own.
 _LIVE = 1e-8
@@ -18,17 +19,20 @@ class Point:
 
     M: Array  # (n, l, E)
     regret: float
-    gradient: Array  # (n, l, E)
+    value: float  # the regret, with any penalty
+    gradient: Array  # (n, l, E): of the value
     stiffness: Array  # (n, l, l): the Hessian at step t is roughly 2 stiffness ⊗ Σ_t
     listening: Listening
 
 
 class StackedObjective:
-    def __init__(self, channel: Channel, gains: Regulator) -> None:
+    def __init__(self, channel: Channel, gains: Regulator, cohesive: bool = False) -> None:
+        """`cohesive` adds the penalty that keeps the agents' copies of their estimate together."""
         self.channel = channel
         weight = batched_psd_root(gains.R)  # U_t, with U_t'U_t = R_t
         self._signal_weight = weight[..., : channel.leader_inputs]
         self._weighted_K = weight @ gains.K[..., :-1]
+        self.cohesion, self._cohesive = Cohesion(channel, gains.K, self._weighted_K), cohesive
         self.unit_signal = soft_whitener(self._signal_weight.mT @ self._signal_weight, 1e-12).mT
         # The signal that costs least at each step itself, whatever it tells the followers.
         self.greedy: Array = (
@@ -47,15 +51,23 @@ class StackedObjective:
         stages = departure.mT @ departure
         share = 1 / n if channel.endless else 1.0
         regret = share * float(np.vdot(stages, heard.covariance))
+        unheard = push[:, :E] - heard.gain @ push[:, E:]  # H B1
+        slope = signal_weight.mT @ departure
+        penalty, by_gain = self.cohesion(heard.gain) if self._cohesive else (0.0, heard.gain)
+        if penalty:  # unlike the regret, it is not stationary in G, so G's own change counts
+            by_cross = regret / (1 + penalty) / share / 2 * by_gain @ heard.precision
+            stages = stages + 2 * symmetric(heard.carried.mT @ by_cross @ heard.shown)
+            slope += unheard.mT @ by_cross @ heard.shown + (by_cross @ push[:, E:]).mT @ heard.carried
         later = _costates(heard.carried, stages, np.zeros((E, E)))
         if channel.endless:
             later = _costates(heard.carried, stages, periodic_sum(heard.carried[::-1].mT, later[0]))
-        unheard = push[:, :E] - heard.gain @ push[:, E:]  # H B1
-        pull = unheard.mT @ later[1:]
-        gradient = 2 * share * (signal_weight.mT @ departure + pull @ heard.carried) @ heard.covariance
-        if not (regret >= 0 and np.isfinite(regret + gradient.sum())):
+        pull, scale = unheard.mT @ later[1:], share * (1 + penalty)
+        gradient = 2 * scale * (slope + pull @ heard.carried) @ heard.covariance
+        if not (regret >= 0 and np.isfinite(regret + penalty + gradient.sum())):
             return None
-        return Point(M, regret, gradient, share * (signal_weight.mT @ signal_weight + pull @ unheard), heard)
+        # The penalty's part of Λ is not positive, so it would spoil the estimate of the curvature.
+        stiffness = signal_weight.mT @ signal_weight + (0 if penalty else pull @ unheard)
+        return Point(M, regret, regret * (1 + penalty), gradient, scale * stiffness, heard)
 
     def factors(self, point: Point) -> tuple[Array, Array]:
         """(n, E, E) each: a root of Σ_t and its whitener, with zeros for the directions that e_t lacks."""
