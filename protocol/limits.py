@@ -6,6 +6,7 @@ from protocol.errors import InputError, reason
 
 MAX_STATES = 500
 MAX_INPUTS = 500
+MAX_READINGS = 2000  # of all agents together; no one matrix has a side above MAX_STATES
 MAX_FOLLOWERS = 64
 MAX_HORIZON = 1_000_000
 # horizon x (states + inputs)^2: about the size of one of a design's dozen working arrays.
@@ -29,7 +30,7 @@ def check_size(*, states: int, inputs: int, outputs: int, horizon: int) -> None:
     for count, limit, what in (
         (states, MAX_STATES, "states in A"),
         (inputs, MAX_INPUTS, "inputs in B1, B2, ..."),
-        (outputs, MAX_STATES, "rows in C (or in C1, C2, ... together)"),
+        (outputs, MAX_READINGS, "rows in C1, C2, ..."),
     ):
         if count > limit:
             raise InputError(f"there are {count:,} {what}, over the limit of {limit}; reduce the model")

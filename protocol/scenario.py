@@ -13,12 +13,38 @@ from protocol.linalg import Array, psd_factors, psd_root
 from protocol.plant_model import PlantModel, no_limits
 from protocol.target_model import TargetModel
 
+# The share of its size by which a target may miss what a singular Sigma0 allows: in doubles, and where the
+# two were typed to four digits.
+_COMPUTED_MISS, _TYPED_MISS = 1e-6, 2e-3
+_UNLIKELY = 1e-4  # the tail probability below which a target gets a warning
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scenario:
-    """Checked matrices, with d states, m inputs and p outputs.
+    """A checked problem in discrete time, with d states, m inputs and p readings.
 
     Make one with `launch.load_scenario` or `launch.make_scenario`, which do the checking.
+
+    Args:
+        A, B, W: The plant x' = A x + B u + w, and the covariance of w. B is [B1, B2, ...].
+        input_sizes: How many columns of B each agent has, the leader first.
+        F, Fn, G: The weights on the distance to the target, on the last such distance, and on the inputs.
+        target_mean, Sigma0: The mean and covariance of the target.
+        x0, X0: The mean and covariance of the first state.
+        horizon: The number of steps, or None for an endless run.
+        C, V: The readings are C x plus noise of covariance V. Own sensors are stacked, the leader's first.
+        targets: Named targets, for `target`.
+        name, state_names: Labels for reports.
+        target_hold, target_moves, waypoints: How the target moves, as in the scenario's file.
+        delays, reading_sizes: Each agent's delay and number of own readings; empty where there are none.
+        input_range: The least and the most of each input, or None.
+        variants: Other plants that a plan may meet, by name.
+        physics: How to simulate the MuJoCo model that this linearises, or None.
+
+    Example:
+        >>> scenario = load_scenario("carry")
+        >>> scenario.B.shape, scenario.input_sizes
+        ((4, 4), (2, 2))
     """
 
     A: Array  # (d, d)
@@ -49,7 +75,7 @@ class Scenario:
 
     def __repr__(self) -> str:
         steps = "endless" if self.horizon is None else f"{self.horizon} steps"
-        sizes = f"{self.states} states, {len(self.input_sizes)} agents, {steps}"
+        sizes = f"{self.states} state{'s' * (self.states > 1)}, {len(self.input_sizes)} agents, {steps}"
         return f"<Scenario {brief(self.name)}: {', '.join([sizes, *self.extensions])}>"
 
     @property
@@ -102,7 +128,18 @@ class Scenario:
         return bool(self.V.any()) or not np.array_equal(self.C, np.eye(self.states))
 
     def target(self, target: str | ArrayLike) -> Array:
-        """A named target, or a vector, checked against the prior."""
+        """Look up or check a target.
+
+        Args:
+            target: The name of one of `targets`, or one number a state.
+
+        Returns:
+            The target as a vector. One that the prior rules out is refused, and an unlikely one warns.
+
+        Example:
+            >>> load_scenario("carry").target("door").tolist()
+            [4.0, 3.0, 0.0, 0.0]
+        """
         if isinstance(target, str):
             known = ", ".join(map(brief, self.targets)) or "none"
             alike = [name for name in self.targets if name.lower() == target.lower()]
@@ -112,8 +149,9 @@ class Scenario:
                     f"use a name, or {self.states} numbers separated by commas"
                 )
             target = self.targets[target if target in self.targets else alike[0]]
-        vector = as_vector(target, self.states, "the target")
-        warn_if_unlikely(whiten_target(vector, self.target_mean, *psd_factors(self.Sigma0)))
+        prior = self.target_mean, *psd_factors(self.Sigma0)
+        vector = allowed_target(as_vector(target, self.states, "the target"), *prior)
+        warn_if_unlikely(whiten_target(vector, *prior))
         return vector
 
 
@@ -129,14 +167,30 @@ def as_vector(value: ArrayLike, size: int, what: str) -> Array:
     return vector
 
 
-def whiten_target(target: Array, mean: Array, root: Array, whitener: Array) -> Array:
+def allowed_target(target: Array, mean: Array, root: Array, whitener: Array) -> Array:
+    """The target, or the nearest that a singular prior allows, where only rounding parts the two."""
+    try:
+        whiten_target(target, mean, root, whitener)
+    except InputError:
+        nearest = mean + root @ whiten_target(target, mean, root, whitener, _TYPED_MISS)
+        warn(
+            f"the target is moved by {np.abs(nearest - target).max():.2g}, to the nearest that the singular "
+            "Sigma0 allows; give both with more digits to avoid that"
+        )
+        return nearest
+    return target
+
+
+def whiten_target(
+    target: Array, mean: Array, root: Array, whitener: Array, tolerance: float = _COMPUTED_MISS
+) -> Array:
     """ξ_0 with target = mean + root ξ_0. Refuses a target that no ξ_0 gives."""
     with np.errstate(all="ignore"):
         white = whitener @ (target - mean)
         if not np.isfinite(white @ white + target @ target):
             raise InputError("the target is so large that its cost overflows; use larger units")
     miss = np.abs(mean + root @ white - target)
-    allowed = 1e-6 * (np.abs(root) @ np.abs(white)) + 1e-12 * (np.abs(target) + np.abs(mean))
+    allowed = tolerance * (np.abs(root) @ np.abs(white)) + 1e-12 * (np.abs(target) + np.abs(mean))
     if (miss > allowed).any():
         raise InputError(
             f"the prior rules this target out: Sigma0 is singular and does not let x{np.argmax(miss) + 1} "
@@ -146,7 +200,7 @@ def whiten_target(target: Array, mean: Array, root: Array, whitener: Array) -> A
 
 
 def warn_if_unlikely(white: Array) -> None:
-    if white.size and chi_square_tails(float(white @ white), len(white))[1] < 1e-4:
+    if white.size and chi_square_tails(float(white @ white), len(white))[1] < _UNLIKELY:
         warn(
             f"the target is far in the prior's tail ({np.linalg.norm(white):.3g} standard deviations from "
             "target_mean), so the plan is not tuned for it; widen Sigma0 or move target_mean"

@@ -13,7 +13,7 @@ from protocol.limits import MAX_TEXT_SCENARIO_BYTES, check_file
 from protocol.linalg import Array
 from protocol.log_reader import numberings
 from protocol.plan import AnyPlan
-from protocol.scenario import Scenario, whiten_target
+from protocol.scenario import Scenario, allowed_target
 from protocol.table_header import (
     STARTS_NUMBER,
     TITLE_LINES,
@@ -68,7 +68,7 @@ def read_targets(path: str | os.PathLike[str], plan: AnyPlan | Scenario) -> list
         prior = plan.target_model
         for row in table:
             with blaming(f"row {row[0]:.0f}"):
-                whiten_target(row[2:], prior.mean, prior.root, prior.whitener)
+                row[2:] = allowed_target(row[2:], prior.mean, prior.root, prior.whitener)
     return [(int(row[1]), row[2:].copy()) for row in table]
 
 

@@ -40,6 +40,20 @@ def input_matrices(fields: Mapping[str, Any], states: int) -> list[Array]:
     ]
 
 
+def warn_if_transposed(fields: Mapping[str, Any], A: Array) -> None:
+    """Julia, R and Fortran write a matrix column by column. A square one hides that; a column shows it."""
+    if len(A) == 1 or np.array_equal(A, A.T):
+        return
+    for name in (f"B{k}" for k in numbered(fields, "B{}")):
+        if to_array(name, fields[name]).shape == (1, len(A)):
+            warn(
+                f"{name} is a 1x{len(A)} row, and is taken as a column; "
+                f"if the matrices were written column by "
+                f"column, A is transposed too, so transpose them all, and if not, write {name} as a column"
+            )
+            return
+
+
 def _check_followers(count: int) -> None:
     if count > MAX_FOLLOWERS:
         raise InputError(f"there are {count} followers, over the limit of {MAX_FOLLOWERS}; merge some")

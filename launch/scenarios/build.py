@@ -40,6 +40,7 @@ def build_scenario(
     B, sizes = np.hstack(inputs), tuple(matrix.shape[1] for matrix in inputs)
     if like:
         _check_same("inputs", sizes, like.input_sizes)
+    agents.warn_if_transposed(fields, A)
     agents.check_owners(fields, len(sizes))
     sensors = agents.sensors(fields, d, len(sizes))
     readings = tuple(len(C) for C, _ in sensors)
@@ -115,6 +116,12 @@ def _horizon(value: Any) -> int | None:
 def _continuous_step(fields: Mapping[str, Any]) -> float | None:
     if to_choice("time", fields.get("time", "discrete"), TIMES) == "discrete":
         if "dt" in fields and "time" not in fields:
+            if to_number("dt", fields["dt"]) == 0:
+                raise InputError(
+                    'dt is 0, which marks a continuous model; write time = "continuous", '
+                    "and give the sampling "
+                    "period as dt"
+                )
             warn('dt has no effect, as A and B are taken as discrete; add time = "continuous" or "discrete"')
         return None
     dt = to_number("dt", required(fields, "dt", "the sampling period of a continuous-time model"))

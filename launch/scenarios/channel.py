@@ -1,64 +1,91 @@
-"""Checks that the plant can carry a signal at all: from the leader's input, through noise, to the sensor."""
+"""Checks that the plant can carry a signal at all: from the leader's input, through noise, to the sensors."""
+
+from dataclasses import replace
 
 import numpy as np
 
+from launch.scenarios.sight import check_sight, typical_sizes
 from protocol.errors import InputError, warn
-from protocol.linalg import Array, psd_factors
+from protocol.linalg import Array, narrow, psd_factors, psd_root, symmetric
+from protocol.plant_model import share
 from protocol.scenario import Scenario
 
+# The share of the leader's input that may lie outside the noise: as it is, and if W is typed to four digits.
+_NEGLIGIBLE, _TYPED = 1e-5, 3e-3
+# A reading whose noise is below this share of the largest has none: the root of psd_factors' tolerance.
+_EXACT = 3e-7
 
-def check_channel(scenario: Scenario) -> None:
+
+def checked_channel(scenario: Scenario) -> Scenario:
+    """The scenario, with W turned onto B1 where only rounding had parted them."""
     if not scenario.B1.any():
         raise InputError("B1 is zero, so the leader can neither steer nor signal; give it an input that acts")
-    if len(psd_factors(scenario.V)[1]) < len(scenario.V):
-        _check_noise_covers_leader(scenario)
+    if scenario.horizon and (late := max(scenario.delays, default=0)) >= scenario.horizon:
+        warn(f"an input with a delay of {late} never acts within the horizon; give the delay in steps")
+    sizes = scenario.reading_sizes
+    listeners = [share(sizes, agent) for agent in range(1, len(sizes))] or [slice(None)]
+    for number, rows in enumerate(listeners, 2):
+        V = scenario.V[rows, rows]
+        if len(psd_factors(V)[1]) == len(V) or _noise_covers(scenario.W, scenario.B1, _NEGLIGIBLE):
+            continue
+        W = _turned(scenario.W, scenario.B1) if _noise_covers(scenario.W, scenario.B1, _TYPED) else None
+        if W is not None and _noise_covers(W, scenario.B1, _NEGLIGIBLE):
+            scenario = replace(scenario, W=W)
+        elif _shows_input_exactly(scenario, scenario.C[rows], V):
+            sensor = f", or to V{number}" if sizes else ", or to V" if scenario.has_sensor else ""
+            raise InputError(
+                "W has no noise in a direction that B1 moves, so a signal there would be exact and free, and "
+                f"no design is best; add a small variance to the diagonal of W{sensor}"
+            )
     if scenario.has_sensor:
-        _check_sensor(scenario)
+        check_sight(scenario, listeners)
+    return scenario
 
 
-def _check_noise_covers_leader(scenario: Scenario) -> None:
-    root, whitener = psd_factors(scenario.W)
-    white = whitener @ scenario.B1
-    outside = np.abs(scenario.B1 - root @ white)
-    allowed = 1e-5 * np.outer(np.sqrt(np.diag(scenario.W)), np.linalg.norm(white, axis=0))
-    if (outside > allowed + 1e-14 * np.abs(scenario.B1).max(axis=0)).any():
-        raise InputError(
-            "W has no noise in a direction that B1 moves, so a signal there would be exact and free, and no "
-            "design is best; add a small variance to the diagonal of W"
-        )
+def _noise_covers(W: Array, B1: Array, tolerance: float) -> bool:
+    root, whitener = psd_factors(W)
+    white = whitener @ B1
+    allowed = tolerance * np.outer(np.sqrt(np.diag(W)), np.linalg.norm(white, axis=0))
+    return bool((np.abs(B1 - root @ white) <= allowed + 1e-14 * np.abs(B1).max(axis=0)).all())
 
 
-def _check_sensor(scenario: Scenario) -> None:
-    spread = np.sqrt(np.diag(scenario.W + scenario.X0 + scenario.Sigma0))
-    spread[spread == 0] = 1.0
-    A = scenario.A * spread / spread[:, None]
-    seen = _observable_subspace(A, scenario.C * spread)
-    hidden = np.linalg.svd(seen)[2][len(seen) :] if len(seen) else np.eye(len(A))
-    growth = np.abs(np.linalg.eigvals(hidden @ A @ hidden.T)).max(initial=0.0)
-    if growth > 1 + 1e-6:
-        raise InputError(
-            f"the sensor C cannot see an unstable mode of A (it grows {growth:.6g} times a step), so no "
-            "agent can hold it; add a row to C that measures it"
-        )
-    B1 = scenario.B1 / spread[:, None]
-    if np.linalg.norm(seen @ B1) <= 1e-10 * np.linalg.norm(B1):
-        raise InputError(
-            "the sensor C cannot see the leader's input: nothing that B1 moves ever reaches it; "
-            "add a row to C that measures a state which the leader moves"
-        )
-    if growth > 1 - 1e-6:
-        warn("the sensor C cannot see a mode of A that never decays, so it drifts; add a row to C for it")
+def _turned(W: Array, B1: Array) -> Array | None:
+    """The nearby covariance of the same rank that has B1 in its range, if there is one."""
+    root, whitener = psd_factors(W)
+    white = whitener @ B1
+    lengths = np.linalg.norm(white, axis=0)
+    lengths[lengths == 0] = 1.0
+    change = (B1 - root @ white) / lengths @ np.linalg.pinv(white / lengths)
+    if (np.linalg.norm(change, axis=1) > 3 * _TYPED * np.sqrt(np.diag(W))).any():
+        return None
+    return symmetric((root + change) @ (root + change).T)
 
 
-def _observable_subspace(A: Array, C: Array) -> Array:
-    """Orthonormal rows that span C, CA, CA², ..."""
-    lengths = np.linalg.norm(C, axis=1, keepdims=True)
-    basis, fresh = np.empty((0, len(A))), C / np.where(lengths > 0, lengths, 1)
-    A = A / (np.linalg.norm(A, 2) or 1.0)
-    while len(fresh) and len(basis) < len(A):
-        for _ in range(2):
-            fresh = fresh - fresh @ basis.T @ basis
-        _, sizes, rows = np.linalg.svd(fresh, full_matrices=False)
-        rows = rows[sizes > 1e-11]
-        basis, fresh = np.vstack([basis, rows]), rows @ A
-    return basis
+def _shows_input_exactly(scenario: Scenario, C: Array, V: Array) -> bool:
+    """Whether some combination of the readings, over time, has no noise yet shows the leader's input.
+
+    A Kalman filter that does not know that input finds out: the input must shift each innovation only in
+    directions in which the innovation is random. Whatever can reach the readings does so within d steps.
+    """
+    size = typical_sizes(scenario)[:, None]
+    A, C, B1 = scenario.A * size.T / size, C * size.T, scenario.B1 / size
+    noise, sensor = psd_root(scenario.W) / size, psd_root(V)
+    scale = np.linalg.norm(np.hstack([C, sensor]), axis=1, keepdims=True)
+    C, sensor = (part / np.where(scale > 0, scale, 1) for part in (C, sensor))
+    # Roots of the prediction's error, and of the shifts that the inputs so far can have given it: (d, any).
+    error, shift = psd_root(scenario.X0) / size, np.zeros((len(A), 0))
+    delay = scenario.delays[0] if scenario.delays else 0
+    for step in range(min(delay + len(A) + 1, scenario.horizon or delay + len(A) + 1)):
+        innovation, seen = np.hstack([C @ error, sensor]), C @ shift
+        left, spread, right = np.linalg.svd(innovation, full_matrices=False)
+        live = spread > _EXACT * max(np.linalg.norm(error), np.linalg.norm(sensor))
+        left, spread, right = left[:, live], spread[live], right[live]
+        if np.linalg.norm(seen - left @ left.T @ seen) > _NEGLIGIBLE * np.linalg.norm(shift):
+            return True
+        padded = np.hstack([error, np.zeros((len(A), sensor.shape[1]))])
+        gain = padded @ right.T / spread @ left.T
+        error = narrow(np.hstack([A @ (padded - gain @ innovation), noise, np.zeros((len(A), 1))]))
+        shift = narrow(np.hstack([A @ (shift - gain @ seen), B1 * (step >= delay)]))
+        if not np.isfinite(error + shift).all():
+            break
+    return False

@@ -1,59 +1,91 @@
 """Opening a file of any kind as a tree of variables."""
 
 import contextlib
+import re
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from launch.scenarios.names import basic_name
+from launch.scenarios.octave import is_octave_text, octave_tree
 from launch.scenarios.text import parse_text
-from launch.scenarios.variables import Tree, Variable
-from protocol.archive import read_archive
+from launch.scenarios.variables import Tree, Variable, constant
+from protocol.archive import archive_shapes, read_archive
 from protocol.errors import InputError
 from protocol.files import decode_text
 from protocol.limits import MAX_SCENARIO_BYTES
 
 BUILTIN = Path(__file__).parent / "builtin"
-WORKSPACES = (".mat", ".npz")
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_MATLAB_SUFFIXES = (".mat", ".h5", ".hdf5")
+_HEAD_BYTES = 4096
+# Formats that are met in place of ours, by their first bytes.
+_NOT_READ = {
+    rb"Octave-1-[LB]": "this is Octave's own binary format (save -binary)",
+    rb"\x1f\x8b": "this is a gzip file, as Octave's save -zip writes",
+    rb"([ \t]+[-+]?\d\.\d+e[-+]\d+)+[ \t]*\r?\n": "this is a table without names (save -ascii)",
+}
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(_HEAD_BYTES)
+
+
+def is_workspace(path: Path) -> bool:
+    """Whether it holds a program's variables, rather than a scenario that a person wrote."""
+    if path.suffix.lower() in (*_MATLAB_SUFFIXES, ".npz"):
+        return True
+    head = _head(path)
+    return is_octave_text(head) or head.startswith((b"MATLAB ", HDF5_SIGNATURE))
 
 
 def read_text(path: Path) -> dict[str, Any]:
-    text = decode_text(path.read_bytes())
+    data = path.read_bytes()
+    _check_format(data[:_HEAD_BYTES])
+    text = decode_text(data)
     if "\0" in text:
         raise InputError("this is not a text file; a scenario is TOML or JSON, or ends in .mat or .npz")
     return parse_text(text, path.suffix.lower())
 
 
+def _check_format(head: bytes) -> None:
+    for start, kind in _NOT_READ.items():
+        if re.match(start, head):
+            raise InputError(f"{kind}, which is not read; in Octave or MATLAB, use: save -v7 plant.mat A B")
+
+
 @contextlib.contextmanager
 def open_variables(path: Path) -> Iterator[Tree]:
-    if path.suffix.lower() == ".mat":
-        from launch.scenarios.matlab import open_matlab
-
-        with open_matlab(path) as tree:
-            yield tree
+    head = _head(path)
+    if not is_workspace(path):
+        yield {name: constant(value) for name, value in read_text(path).items()}
+    elif is_octave_text(head):
+        yield octave_tree(path.read_bytes())
     elif path.suffix.lower() == ".npz":
         yield _npz_tree(path)
     else:
-        yield {name: _constant(value) for name, value in read_text(path).items()}
+        _check_format(head)
+        from launch.scenarios.matlab import open_matlab
+
+        with open_matlab(path, HDF5_SIGNATURE in (head[:8], head[512:520])) as tree:
+            yield tree
 
 
 def _npz_tree(path: Path) -> Tree:
     """An archive is flat, so named targets are the entries `targets.NAME`."""
-    arrays = read_archive(
-        path,
-        MAX_SCENARIO_BYTES,
-        lambda name: bool(basic_name(name)) or name.startswith(("targets.", "fingerprint")),
-    )
-    if "fingerprint" in arrays:
+    shapes = archive_shapes(path)
+    if "fingerprint" in shapes:
         raise InputError("this is a plan, not a scenario; give the scenario that it was designed from")
-    targets = {
-        name.partition(".")[2]: arrays.pop(name) for name in list(arrays) if name.startswith("targets.")
-    }
-    tree = {name: _constant(array) for name, array in arrays.items()}
-    return tree | {"targets": _constant(targets)} if targets else tree
+    if shapes and all(re.fullmatch(r"arr_\d+", name) for name in shapes):
+        raise InputError(
+            f"its arrays have no names, only {', '.join(list(shapes)[:8])}; save them by name, as in "
+            "np.savez(file, A=A, B=B)"
+        )
 
+    def read(name: str) -> Any:
+        return read_archive(path, MAX_SCENARIO_BYTES, name.__eq__)[name]
 
-def _constant(value: Any) -> Variable:
-    return Variable(np.shape(value) if isinstance(value, np.ndarray) else (), lambda: value)
+    tree = {name: Variable(shape, partial(read, name)) for name, shape in shapes.items()}
+    targets = {name.partition(".")[2]: tree.pop(name) for name in shapes if name.startswith("targets.")}
+    return tree | {"targets": Variable((), lambda: targets, True)} if targets else tree

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from launch.scenarios.build import build_scenario
-from launch.scenarios.channel import check_channel
-from launch.scenarios.files import BUILTIN, WORKSPACES, open_variables, read_text
+from launch.scenarios.channel import checked_channel
+from launch.scenarios.files import BUILTIN, is_workspace, open_variables, read_text
 from launch.scenarios.model import Recipe
 from launch.scenarios.names import canonical_fields
-from launch.scenarios.variables import scenario_fields
 from launch.scenarios.variants import build_variants
+from launch.scenarios.workspace import scenario_fields
 from protocol.blame import blaming
 from protocol.errors import InputError, brief
 from protocol.limits import MAX_SCENARIO_BYTES, MAX_TEXT_SCENARIO_BYTES, check_file
@@ -59,7 +59,7 @@ def make_scenario(model: Any = None, *, name: str = "scenario", **fields: Any) -
 
     Example:
         >>> make_scenario(A=0.9, B1=1, B2=1, F=1, G1=1, G2=1, W=0.1, Sigma0=4, name="tank")
-        <Scenario 'tank': 1 states, 2 agents, 50 steps>
+        <Scenario 'tank': 1 state, 2 agents, 50 steps>
     """
     return _finish(Recipe(canonical_fields({**fields, "model": model}), Path()), name)
 
@@ -67,13 +67,14 @@ def make_scenario(model: Any = None, *, name: str = "scenario", **fields: Any) -
 def read_fields(source: Source) -> Recipe:
     """The file as written, from which `scenario_variant` can make many scenarios."""
     path = _locate(source)
-    is_workspace = path.suffix.lower() in WORKSPACES
-    check_file(path, MAX_SCENARIO_BYTES if is_workspace else MAX_TEXT_SCENARIO_BYTES, "scenario")
+    check_file(path, None, "scenario")
+    is_text = not is_workspace(path)
+    check_file(path, MAX_TEXT_SCENARIO_BYTES if is_text else MAX_SCENARIO_BYTES, "scenario")
     with blaming(os.fspath(source)):
-        if not is_workspace:
+        if is_text:
             return Recipe(canonical_fields(read_text(path)), path.parent)
         with open_variables(path) as tree:
-            return Recipe(scenario_fields(tree), path.parent)
+            return Recipe(scenario_fields(tree, path.name), path.parent)
 
 
 def scenario_variant(source: Source, fields: Recipe, changes: dict[str, Any]) -> Scenario:
@@ -87,7 +88,7 @@ def scenario_variant(source: Source, fields: Recipe, changes: dict[str, Any]) ->
 def _finish(recipe: Recipe, name: str) -> Scenario:
     scenario = build_scenario(recipe.resolved(), name)
     with np.errstate(all="ignore"):
-        check_channel(scenario)
+        scenario = checked_channel(scenario)
     variants = build_variants(recipe, scenario)
     return replace(scenario, variants=variants) if variants else scenario
 

@@ -14,30 +14,29 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from launch.scenarios.variables import Tree, Unreadable, Variable
-from protocol.errors import InputError, import_extra, reason
+from launch.scenarios.names import basic_name
+from launch.scenarios.variables import DEEPEST, Tree, Unreadable, Variable, constant
+from protocol.errors import InputError, InputWarning, import_extra, reason, warn
 
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _UNCOMPRESSED_V5 = (b"IM\x0e\0\0\0", b"MI\0\0\0\x0e")
-_DEEPEST = 8
 
 
 @contextlib.contextmanager
-def open_matlab(path: Path) -> Iterator[Tree]:
+def open_matlab(path: Path, is_hdf5: bool) -> Iterator[Tree]:
     with path.open("rb") as stream:
-        head = stream.read(520)
+        head = stream.read(132)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="scipy")
-            if _HDF5_SIGNATURE in (head[:8], head[512:]):
+            if is_hdf5:
                 h5py = import_extra("h5py", "hdf5", "a MATLAB v7.3 file")
                 with h5py.File(path, "r") as file:
-                    yield _Hdf5(h5py).group(file, 0)
+                    yield _hdf5_tree(h5py, file, path.name)
             else:
                 if head[126:132] in _UNCOMPRESSED_V5:
                     _try_out_of_process(path)
                 yield _classic(path)
-    except InputError:
+    except (InputError, InputWarning):
         raise
     except Exception as error:  # these readers raise nearly every type on a damaged file
         raise InputError(
@@ -86,35 +85,82 @@ def _leaf(value: Any) -> Variable:
     return Variable(getattr(value, "shape", ()), lambda: value, isinstance(value, dict | Unreadable))
 
 
+def _hdf5_tree(h5py: Any, file: Any, label: str) -> Tree:
+    """MATLAB and Julia store every array transposed, and Python does not. Only MATLAB signs its files."""
+    shapes: dict[str, set[tuple[int, ...]]] = {}
+    marks = set()
+
+    def note(path: str, node: Any) -> None:
+        marks.update(mark.partition("_")[0] for mark in node.attrs)
+        shapes.setdefault((basic_name(path.rpartition("/")[2]) or " ")[0], set()).add(
+            getattr(node, "shape", None) or ()
+        )
+
+    file.visititems(note)
+    if "OCTAVE" in marks:
+        raise InputError(
+            "this is Octave's own HDF5 format (save -hdf5), which is not read; use: save -v7 plant.mat A B"
+        )
+    if file.userblock_size or "MATLAB" in marks:
+        return _Hdf5(h5py, True).group(file, 0)
+    # B has as many rows as A, so one that is not square shows the order.
+    sides = {shape[0] for shape in shapes.get("A", ()) if shape}
+    orders = {
+        shape[1] in sides
+        for shape in shapes.get("B", ())
+        if len(shape) == 2 and len(set(shape) & sides) < len(set(shape))
+    }
+    if orders != {False}:
+        warn(
+            f"{label} is HDF5 without MATLAB's header, so it does not say whether its matrices are "
+            f"transposed; "
+            + (
+                "B's shape suggests so, and all are turned back"
+                if orders == {True}
+                else "they are read as h5py shows them"
+            )
+            + ": check A, or save them as .npz or with save -v7"
+        )
+    return _Hdf5(h5py, orders == {True}).group(file, 0)
+
+
 @dataclass(frozen=True)
 class _Hdf5:
-    """Version 7.3, which stores every array transposed."""
+    """Version 7.3, or any other HDF5 file."""
 
     h5py: Any
+    is_transposed: bool
 
     def group(self, group: Any, depth: int) -> Tree:
         own = [name for name in group if isinstance(group.get(name, getlink=True), self.h5py.HardLink)]
-        return {name: self._variable(group[name], depth) for name in own if not name.startswith("#")}
+        # Python programs keep a period or a word like "continuous" in an attribute.
+        notes = {
+            name: constant(value) for name, value in group.attrs.items() if not name.startswith("MATLAB")
+        }
+        return notes | {name: self._variable(group[name], depth) for name in own if not name.startswith("#")}
 
     def _variable(self, node: Any, depth: int) -> Variable:
-        if "MATLAB_object_decode" in node.attrs or depth > _DEEPEST:
+        if "MATLAB_object_decode" in node.attrs or depth > DEEPEST:
             return _leaf(Unreadable())
         if "MATLAB_sparse" in node.attrs:
             shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
             return Variable(shape, partial(self._sparse, node, shape))
         if isinstance(node, self.h5py.Group):
             return Variable((), partial(self.group, node, depth + 1), True)
-        return Variable(node.shape[::-1], partial(self._dataset, node, depth))
+        return Variable(
+            (node.shape or ())[:: -1 if self.is_transposed else 1], partial(self._dataset, node, depth)
+        )
 
     def _dataset(self, node: Any, depth: int) -> Any:
         if node.attrs.get("MATLAB_empty"):
             return np.empty(0)
-        values = _complex_if_paired(np.asarray(node[()]).T)
+        values = _complex_if_paired(np.asarray(node[()]))
+        values = values.T if self.is_transposed else values
         if node.attrs.get("MATLAB_class") in (b"char", "char"):
             return "".join(map(chr, values.ravel()))
         if self.h5py.check_dtype(ref=node.dtype):  # a cell array
             return [self._variable(node.file[item], depth + 1).value("a cell") for item in values.ravel()]
-        return values
+        return values.squeeze() if self.is_transposed else values  # as the older versions' are
 
     def _sparse(self, node: Any, shape: tuple[int, int]) -> Any:
         if "data" not in node:

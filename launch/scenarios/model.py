@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from launch.scenarios.agents import input_matrices
 from launch.scenarios.files import BUILTIN, open_variables
-from launch.scenarios.names import MUJOCO_NAMES, numbered
-from launch.scenarios.statements import combine, file_statements, object_statements
-from launch.scenarios.values import to_square
+from launch.scenarios.names import MUJOCO_NAMES
+from launch.scenarios.reconcile import deal_columns, reconcile
+from launch.scenarios.statements import Statements, object_statements, same_period
+from launch.scenarios.values import to_number
+from launch.scenarios.workspace import model_statements
 from protocol.blame import blaming
 from protocol.errors import InputError, brief
 from protocol.limits import MAX_SCENARIO_BYTES, check_file
@@ -30,7 +31,7 @@ class Recipe:
     # The names that a change gave. They replace what the model says, where the file's own would clash.
     overrides: frozenset[str] = frozenset()
     # What the model files say, by path and struct: a sweep reads each once.
-    read: dict[tuple[Path, str | None], dict[str, Any]] = field(default_factory=dict)
+    read: dict[tuple[Path, str | None], Statements] = field(default_factory=dict)
 
     def changed(self, changes: Mapping[str, Any]) -> "Recipe":
         fields = self.fields
@@ -55,14 +56,21 @@ class Recipe:
                 raise InputError(f'{name} is only for a MuJoCo model; remove it, or add model = "robot.xml"')
         fields.pop("model", None)
         inner = fields.pop("model_path", None)
-        if model is None and inner is not None:
+        if isinstance(model, Statements | None) and inner is not None:
             raise InputError('model_path is given without model; add model = "plant.mat"')
         if inner is not None and not isinstance(inner, str):
             raise InputError(f'model_path is {brief(inner)}; name a struct, as in "data.model"')
-        if model is not None:
-            stated = self._read_file(path, inner) if path else object_statements(model, fields)
-            fields = combine(fields, stated, self.overrides)
-        return self._dealt(fields)
+        if model is None:
+            return deal_columns(fields, self.overrides)
+        if path:
+            model = self._read_file(path, inner)
+        elif not isinstance(model, Statements):
+            model = object_statements(model)
+            if not model.timebase.time and "time" not in fields:
+                raise InputError(
+                    'the model has no timebase (dt is None); pass time="continuous" or "discrete"'
+                )
+        return reconcile(fields, model, self.overrides)
 
     def variant_fields(self, changes: Mapping[str, Any], scenario: Scenario) -> dict[str, Any]:
         """Another model is sampled and seen as the scenario's is, unless it says otherwise."""
@@ -70,6 +78,14 @@ class Recipe:
         if scenario.physics or not changes.keys() & {"model", "model_path"}:
             return fields
         usual = self.resolved()
+        if "dt" in usual and "dt" in fields and "dt" not in changes:
+            ours, theirs = to_number("dt", fields["dt"]), to_number("dt", usual["dt"])
+            if not same_period(ours, theirs):
+                raise InputError(
+                    f"its model has the period {ours:g}, but the scenario's has {theirs:g}; resample it, "
+                    f"or give "
+                    "the variant that dt if you mean it"
+                )
         return {name: usual[name] for name in ("time", "dt", "C") if name in usual} | fields
 
     def _locate(self, model: str | os.PathLike[str]) -> Path | None:
@@ -83,17 +99,8 @@ class Recipe:
         check_file(path, MAX_SCENARIO_BYTES, "model")
         return path
 
-    def _read_file(self, path: Path, inner: str | None) -> dict[str, Any]:
+    def _read_file(self, path: Path, inner: str | None) -> Statements:
         if (path, inner) not in self.read:
             with blaming(path.name), open_variables(path) as tree:
-                self.read[path, inner] = file_statements(tree, inner)
+                self.read[path, inner] = model_statements(tree, inner, path.name)
         return self.read[path, inner]
-
-    def _dealt(self, fields: dict[str, Any]) -> dict[str, Any]:
-        """A change to B2 replaces that agent's columns of B."""
-        changed = {f"B{k}" for k in numbered(fields, "B{}")} & self.overrides
-        if not changed or not {"A", "B", "columns"} <= fields.keys() or "columns" in self.overrides:
-            return fields
-        whole = {name: fields.pop(name) for name in ("B", "columns")}
-        inputs = input_matrices(whole, len(to_square("A", fields["A"])))
-        return {f"B{k}": matrix for k, matrix in enumerate(inputs, 1)} | fields

@@ -9,6 +9,7 @@ from protocol.errors import InputError, brief, reason
 
 # What a word processor or a web page makes of the characters that these formats need.
 _TYPESET = str.maketrans({"\u201c": '"', "\u201d": '"', "\u2212": "-", "\xa0": " ", "\u200b": None})
+_YAML = re.compile(r"^\w+:(\s|$)", re.MULTILINE)
 
 
 def parse_text(text: str, suffix: str) -> dict[str, Any]:
@@ -24,6 +25,11 @@ def parse_text(text: str, suffix: str) -> dict[str, Any]:
     except RecursionError:
         raise InputError("brackets are nested too deeply; a matrix is a list of lists of numbers") from None
     except ValueError as error:
+        if suffix in (".yaml", ".yml") or (not is_json and _YAML.search(text) and "=" not in text):
+            raise InputError(
+                "YAML is not read; write the scenario as TOML, with lines like A = [[1, 0], [0, 1]], "
+                "or as JSON"
+            ) from None
         kind = "JSON" if is_json else "TOML"
         raise InputError(f"not valid {kind}: {reason(error)}; {_remedy(text, str(error), is_json)}") from None
     if not isinstance(fields, dict):
@@ -51,7 +57,7 @@ def _remedy(text: str, complaint: str, is_json: bool) -> str:
         return "that name is given twice, so keep one"
     if not is_json and re.search(r"\[.*(\d\s+-?\d|;)", line):
         return 'put a MATLAB-style matrix in quotes, as in A = "[1 2; 3 4]"'
-    if re.search(r"[=:]\s*-?\d+,\d", line):
+    if re.search(r"[=:]\s*-?\d+,\d|\d,0\d", line):
         return "write decimals with a point"
     if re.search(r"(?<!\d)\.\d|\d\.(?!\d)", line):
         return "write a digit on each side of a decimal point, as in 0.5 or 1.0"

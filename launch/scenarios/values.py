@@ -1,11 +1,11 @@
 """Turning a value, as a user wrote it, into a matrix of the right shape."""
 
 import math
-import re
 from typing import Any
 
 import numpy as np
 
+from launch.scenarios.typed import check_comma, parse_matrix
 from protocol.errors import InputError, brief
 from protocol.limits import MAX_STATES
 from protocol.linalg import Array, symmetric
@@ -13,6 +13,8 @@ from protocol.numbers import parse_number
 
 # Entries typed to four or five digits are off by about this much of their size.
 _ROUNDING = 1e-3
+# An imaginary part is rounding below these shares of the entries in its row and column, and of the largest.
+_IMAGINARY_NEARBY, _IMAGINARY_OVERALL = 1e-9, 1e-14
 _TRANSPOSE = "transpose it, and A too if the file was written column by column"
 
 
@@ -29,7 +31,11 @@ def to_array(name: str, value: Any, *, infinite: bool = False) -> Array:
         except ValueError:
             raise InputError(f"{name} is a damaged sparse matrix; save it again") from None
     array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
-    if array.dtype.kind == "c" and not array.imag.any():
+    if np.any(getattr(value, "_mask", False)):
+        raise InputError(f"{name} has masked entries; fill them in")
+    if array.dtype.kind == "O" and value is not None and not isinstance(value, dict):
+        array = _nested_lists(name, array.tolist()) if array.ndim else np.array(_entry(name, array.item()))
+    if array.dtype.kind == "c" and array.size and np.isfinite(array.imag).all() and _is_real(array):
         array = array.real
     if array.dtype.kind not in "iufb" or isinstance(value, bool):
         found = "complex numbers" if array.dtype.kind == "c" else brief(value)
@@ -156,7 +162,7 @@ def to_psd(name: str, value: Any, size: int, sized_by: str) -> Array:
             f"{array[j, i]:g}; make them equal"
         )
     values, vectors = np.linalg.eigh(symmetric(scaled))
-    if values[0] < -_ROUNDING / 10:
+    if values[0] < -_rounding_reach(array, scale, vectors[:, 0]):
         raise InputError(
             f"{name} is indefinite: it has the eigenvalue {np.linalg.eigvalsh(symmetric(array))[0]:.3g}; "
             "a weight or covariance must be positive semi-definite, so check its entries and their signs"
@@ -166,17 +172,21 @@ def to_psd(name: str, value: Any, size: int, sized_by: str) -> Array:
     return symmetric(array)
 
 
-def _typed_matrix(name: str, text: str) -> Any:
-    body = re.sub(r"\.\.\.\s*\n", " ", text).strip().rstrip(";")
-    if body.count("[") != body.count("]") or re.search(r",\s*,", body):
-        raise InputError(f'{name} is not a whole matrix: {brief(text)}; write it like "[1 2; 3 4]"')
-    lines = re.split(r"[;\n]", re.sub(r"\]\s*,?\s*\[", ";", body).replace("[", " ").replace("]", " "))
-    rows = [line.replace(",", " ").split() for line in lines if line.strip(" \t,")]
-    if re.search(r"\d,\d", body) and re.search(r"\d[ \t]+[-+]?\d", body):
-        raise InputError(f"{name} seems to use decimal commas: {brief(text)}; write decimals with a point")
-    if len(rows) == 1:
-        return _nested_lists(name, rows[0]) if len(rows[0]) != 1 else _entry(name, rows[0][0])
-    return _nested_lists(name, rows)
+def _rounding_reach(array: Array, scale: Array, direction: Array) -> float:
+    """How far below zero an eigenvalue of the scaled matrix can fall when the entries keep four digits."""
+    with np.errstate(all="ignore"):
+        errors = _ROUNDING / 2 * 10 ** np.floor(np.log10(np.abs(array))) / scale / scale[:, None]
+        worst = float(np.abs(direction) @ np.minimum(errors, _ROUNDING) @ np.abs(direction))
+    # In a large matrix the errors do not all pull one way.
+    return float(np.clip(worst, _ROUNDING / 10, _ROUNDING * math.sqrt(len(array))))
+
+
+def _typed_matrix(name: str, text: str) -> Array:
+    rows, factor, is_transposed = parse_matrix(name, text)
+    array = _nested_lists(name, rows)
+    with np.errstate(all="ignore"):
+        array = factor * (array.T if is_transposed else array)
+    return array.squeeze() if len(array) == 1 else array
 
 
 def _nested_lists(name: str, value: list[Any] | tuple[Any, ...]) -> Array:
@@ -194,14 +204,27 @@ def _nested_lists(name: str, value: list[Any] | tuple[Any, ...]) -> Array:
     return np.array([[_entry(name, item) for item in row] for row in rows])
 
 
-def _entry(name: str, item: Any) -> float:
+def _entry(name: str, item: Any) -> float | complex:
     if isinstance(item, str):
+        check_comma(name, item)
         number = parse_number(item)
         if number is not None:
             return number
-    elif isinstance(item, int | float | np.integer | np.floating) and not isinstance(item, bool):
+    elif not isinstance(item, bool | np.bool_ | bytes) and getattr(item, "ndim", 0) == 0:
+        # Whatever can turn itself into a number: a Fraction, a Decimal, or one of SymPy's.
         try:
-            return float(item)
+            value = complex(item)
+            return value if value.imag else value.real
         except OverflowError:
             return np.inf
+        except (TypeError, ValueError):
+            pass
     raise InputError(f"{name} holds {brief(item)}, which is not a number; write numbers like 1.5 or 2e-3")
+
+
+def _is_real(array: np.ndarray) -> bool:
+    """Whether the imaginary parts are what rounding leaves, as in V D inv(V)."""
+    size = np.abs(np.atleast_2d(array.real))
+    with np.errstate(all="ignore"):
+        nearby = np.sqrt(size.max(axis=0)) * np.sqrt(size.max(axis=1, keepdims=True))
+        return not (np.abs(array.imag) > _IMAGINARY_NEARBY * nearby + _IMAGINARY_OVERALL * size.max()).any()

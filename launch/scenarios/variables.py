@@ -1,21 +1,24 @@
-"""Finding our names among the variables of a saved workspace, and ignoring the rest."""
+"""The variables of a saved workspace or a model file, and where among them the model is."""
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from launch.scenarios.names import basic_name as canonical
-from launch.scenarios.values import check_side
-from protocol.errors import InputError, brief, warn
+from launch.scenarios.names import basic_name
+from launch.scenarios.values import check_side, to_array
+from protocol.errors import InputError, brief
+from protocol.linalg import Array
+
+DEEPEST = 8  # levels of structs within structs
+_LONGEST_TEXT = 500
 
 
 @dataclass(frozen=True)
 class Variable:
     shape: tuple[int, ...]
-    read: Callable[[], Any]  # gives a value, a Tree for a struct, or Unreadable
+    read: Callable[[], Any]  # gives a value, a Tree for a struct, a list of Variables, or Unreadable
     is_struct: bool = False
 
     def value(self, name: str) -> Any:
@@ -28,11 +31,28 @@ class Variable:
             )
         if isinstance(value, dict) and self.is_struct:
             return {key: item.value(f"{name}.{key}") for key, item in value.items()}
-        return (
-            value.item()
-            if isinstance(value, np.ndarray) and value.dtype.kind == "U" and value.size == 1
-            else value
-        )
+        if isinstance(value, list):
+            return [item.value(name) if isinstance(item, Variable) else item for item in value]
+        if isinstance(value, np.ndarray | np.bytes_) and value.dtype.kind in "SO" and value.size == 1:
+            value = value.item()
+            return value.decode(errors="replace") if isinstance(value, bytes) else value
+        is_text = isinstance(value, np.ndarray) and value.dtype.kind == "U" and value.size == 1
+        return value.item() if is_text else value
+
+    def text(self, name: str) -> str | None:
+        """None if it is anything else, such as a vector of times."""
+        if max(self.shape, default=0) > _LONGEST_TEXT or (self.is_struct and isinstance(self.read(), dict)):
+            return None
+        value = self.value(name)
+        return value if isinstance(value, str) else None
+
+    def numbers(self) -> Array | None:
+        """None if it is anything but a few finite real numbers."""
+        try:
+            value = None if self.is_struct else self.value("")
+            return to_array("", float(value) if isinstance(value, bool) else value)
+        except InputError:
+            return None
 
 
 class Unreadable:
@@ -42,60 +62,37 @@ class Unreadable:
 Tree = dict[str, Variable]
 
 
-def model_fields(tree: Tree, path: str | None) -> dict[str, Any]:
-    """A, and B or B1, B2, ..."""
-    names = _known_names(_find_struct(tree, path))
-    return {name: item.value(name) for name, item in names.items() if re.fullmatch(r"A|B\d*", name)}
+def constant(value: Any) -> Variable:
+    return Variable(np.shape(value) if isinstance(value, np.ndarray) else (), lambda: value)
 
 
-def scenario_fields(tree: Tree) -> dict[str, Any]:
-    has_model = any(canonical(name) == "model" and not item.is_struct for name, item in tree.items())
-    names = _known_names(tree if has_model else _find_struct(tree, None))
-    # A workspace often holds things that merely share a name with ours.
-    for name in ("time", "model", "model_path"):
-        if name in names and not _is_text(name, names[name]):
-            del names[name]
-    if "B1" in names and "columns" not in names:
-        names.pop("B", None)
-    if "C" in names and "V" not in names:
-        del names["C"]
-        if "B" not in names or "columns" in names:
-            warn("C is ignored, as the file has no V; add V (0 for no noise) to make C the agents' sensor")
-    return {name: item.value(name) for name, item in names.items()}
+def spellings(tree: Tree) -> dict[str, str]:
+    """How each of our names is written there. The exact spelling wins: `w` beside `W` is something else."""
+    found = {name: written for written in tree if (name := basic_name(written))}
+    return found | {name: name for name in found if name in tree}
 
 
-def _is_text(name: str, variable: Variable) -> bool:
-    if max(variable.shape, default=0) > 500 or (variable.is_struct and name != "time"):
-        return False
-    return isinstance(variable.value(name), str)
-
-
-def _known_names(tree: Tree) -> Tree:
-    """The exact spelling wins: `w` beside `W` is some other variable."""
-    found = {name: item for written, item in tree.items() if (name := canonical(written))}
-    found |= {name: item for name, item in tree.items() if canonical(name) == name}
-    # A lone lower-case v or c is a velocity or a constant far more often than a sensor.
-    if not {"C", "V"} <= found.keys():
-        found = {name: item for name, item in found.items() if name not in ("C", "V") or name in tree}
-    return found
+def in_lower_case(tree: Tree) -> bool:
+    """Whether the matrices are called a, b, c, as in Octave's models. If not, `c` is likely a constant."""
+    return "a" in tree and "A" not in tree
 
 
 def _has_model(tree: Tree) -> bool:
-    return "A" in (names := _known_names(tree)) and bool(names.keys() & {"B", "B1"})
+    return "A" in (names := spellings(tree)) and bool(names.keys() & {"B", "B1"})
 
 
-def _structs(tree: Tree, prefix: str = "") -> Iterator[tuple[str, Tree | Unreadable]]:
+def structs_in(tree: Tree, prefix: str = "") -> Iterator[tuple[str, Tree | Unreadable]]:
     for name, item in tree.items():
         if item.is_struct and isinstance(value := item.read(), dict | Unreadable):
             yield prefix + name, value
             if isinstance(value, dict):
-                yield from _structs(value, f"{prefix}{name}.")
+                yield from structs_in(value, f"{prefix}{name}.")
 
 
-def _find_struct(tree: Tree, path: str | None) -> Tree:
+def find_struct(tree: Tree, path: str | None) -> Tree:
     if path is None and _has_model(tree):
         return tree
-    structs = dict(_structs(tree))
+    structs = dict(structs_in(tree))
     if path is not None:
         if path not in structs:
             found = ", ".join(map(brief, list(structs)[:8])) or "none"
@@ -115,7 +112,7 @@ def _find_struct(tree: Tree, path: str | None) -> Tree:
                 f"{name} is a MATLAB object (such as ss), which only MATLAB reads; save its matrices with: "
                 f"[A, B] = ssdata({name}); save('plant.mat', 'A', 'B')"
             )
-    if path is None and "A" in _known_names(tree):
+    if path is None and "A" in spellings(tree):
         return tree
     found = ", ".join(map(brief, list(tree)[:8])) or "nothing"
     raise InputError(

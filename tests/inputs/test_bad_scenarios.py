@@ -124,11 +124,13 @@ values = st.recursive(
     max_leaves=8,
 )
 names = st.sampled_from(
-    [*SMALL, "B", "C", "V", "x0", "horizon", "time", "dt", "columns", "targets", "model", "model_path"]
-)
+    [*SMALL, "B", "C", "V", "x0", "horizon", "time", "dt", "columns", "targets", "model", "model_path",
+     "state_names", "target_hold", "target_moves", "waypoints", "delay", "C2", "V1", "u1_max", "variants"]
+)  # fmt: skip
 
 
-@settings(max_examples=600)
+@pytest.mark.slow
+@settings(max_examples=900)
 @given(st.dictionaries(names, values, min_size=1, max_size=2), st.booleans())
 def test_fuzzed_values(changes, continuous):
     Path("fuzz.json").write_text(
@@ -137,6 +139,19 @@ def test_fuzzed_values(changes, continuous):
     assert_loads_whole_or_is_refused("fuzz.json")
 
 
+@pytest.mark.slow
+@settings(max_examples=500)
+@given(
+    st.dictionaries(st.sampled_from([*"ABCDE", "e", "Ts", "dt", "time", "Q", "R", "W"]), values, max_size=2)
+)
+def test_fuzzed_models(changes):
+    Path("model.json").write_text(json.dumps({"A": SMALL["A"], "B": [[1, 0], [0, 1]]} | changes))
+    rest = {name: value for name, value in SMALL.items() if name[0] not in "AB"}
+    Path("fuzz.json").write_text(json.dumps(rest | {"model": "model.json", "columns": [1, 2], "V": 1}))
+    assert_loads_whole_or_is_refused("fuzz.json")
+
+
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.sampled_from([".toml", ".npz"]), st.floats(0, 1), st.integers(0, 6), st.binary(max_size=6))
 def test_fuzzed_bytes(suffix, where, removed, inserted):

@@ -1,6 +1,7 @@
 """Ordinary ways to write a scenario all mean the same."""
 
 import codecs
+import dataclasses
 import json
 from pathlib import Path
 
@@ -19,9 +20,10 @@ WEIGHTS = {name: SMALL[name] for name in ("F", "G1", "G2", "W", "Sigma0")}
 
 
 def assert_same(found, expected=None):
-    for name, value in vars(expected or make_scenario(**SMALL)).items():
+    expected = expected or make_scenario(**SMALL)
+    for name in (entry.name for entry in dataclasses.fields(expected)):
         if name not in ("name", "targets"):
-            np.testing.assert_array_equal(getattr(found, name), value, err_msg=name)
+            np.testing.assert_array_equal(getattr(found, name), getattr(expected, name), err_msg=name)
 
 
 @pytest.mark.parametrize(
@@ -65,7 +67,9 @@ def test_npz_ignores_other_entries_and_never_unpickles():
 def test_a_model_is_found_beside_its_scenario_and_its_columns_are_dealt():
     Path("sub").mkdir()
     np.savez("sub/model.npz", A=SMALL["A"], B=[[0, 7, 1], [1, 7, 0]], C=[[1, 0]])
-    Path("sub/my.json").write_text(json.dumps({"model": "model.npz", "columns": [[3], [1]], **WEIGHTS}))
+    Path("sub/my.json").write_text(
+        json.dumps({"model": "model.npz", "columns": [[3], [1]], "C": 1, **WEIGHTS})
+    )
     assert_same(load_scenario("sub/my.json"))
 
 
@@ -73,7 +77,7 @@ def test_a_model_is_found_beside_its_scenario_and_its_columns_are_dealt():
     "make", [control.ss, lambda *abcd, dt=0: scipy.signal.StateSpace(*abcd, **{"dt": dt} if dt else {})]
 )
 def test_state_space_objects(make):
-    abcd, rest = (SMALL["A"], np.eye(2), [[1, 0]], [[0, 0]]), WEIGHTS | {"columns": [[1], [2]]}
+    abcd, rest = (SMALL["A"], np.eye(2), np.eye(2), np.zeros((2, 2))), WEIGHTS | {"columns": [[1], [2]]}
     assert_same(make_scenario(make(*abcd, dt=0.5), **rest))
     assert_same(make_scenario(make(*abcd), dt=0.5, **rest), make_scenario(**SMALL, time="continuous", dt=0.5))
     with pytest.raises(InputError, match="dt is missing"):

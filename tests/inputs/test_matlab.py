@@ -96,6 +96,7 @@ def test_an_object_gets_the_matlab_line_that_helps(name, complaint):
         load_scenario("plant.mat")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", SAVERS)
 def test_a_cut_file_is_refused(version):
     SAVERS[version]("plant.mat", MATRICES)

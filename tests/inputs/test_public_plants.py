@@ -44,7 +44,7 @@ def test_plant(shared, name):
 )
 def test_matlab_file(shared, name, states, inputs, extra):
     columns = [list(range(1, inputs)), [inputs]]
-    weights = {"F": 1, "G1": 1, "G2": 1, "W": 0.001, "Sigma0": 1, "horizon": 10}
+    weights = {"F": 1, "G1": 1, "G2": 1, "W": 0.001, "Sigma0": 1, "horizon": 10, "C": 1}
     scenario = make_scenario(shared / "mat" / f"{name}.mat", columns=columns, **weights, **extra)
     assert scenario.B.shape == (states, inputs)
     made = design(scenario)

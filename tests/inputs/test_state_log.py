@@ -91,6 +91,7 @@ def test_numbers_that_overflow_the_follower_are_refused():
         replay(PLAN, np.full((9, 4), 1e308))
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(
     st.sampled_from(list(FORMS.values())),
