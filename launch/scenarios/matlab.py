@@ -88,7 +88,7 @@ def _leaf(value: Any) -> Variable:
 def _hdf5_tree(h5py: Any, file: Any, label: str) -> Tree:
     """MATLAB and Julia store every array transposed, and Python does not. Only MATLAB signs its files."""
     shapes: dict[str, set[tuple[int, ...]]] = {}
-    marks = set()
+    marks: set[str] = set()
 
     def note(path: str, node: Any) -> None:
         marks.update(mark.partition("_")[0] for mark in node.attrs)

@@ -58,16 +58,14 @@ def read_statements(tree: Tree, label: str) -> Statements:
 
 
 def _optional_matrix(tree: Tree, name: str, label: str) -> Array | None:
-    if name in tree:
-        found = tree[name].numbers()
-        if found is None and not tree[name].is_struct and 0 not in tree[name].shape:
-            warn(
-                f"{name} in {label} is ignored, as it is not a matrix of finite numbers; mend it, "
-                f"or rename it"
-            )
-        return found
-    found = tree[name.lower()].numbers() if name.lower() in tree else None
-    return found if found is not None and (found.size > 1 or in_lower_case(tree)) else None
+    written = name if name in tree else name.lower()
+    if written not in tree:
+        return None
+    variable, is_usual = tree[written], written == name or in_lower_case(tree)
+    found = variable.numbers()
+    if found is None and is_usual and not variable.is_struct and 0 not in variable.shape:
+        warn(f"{written} in {label} is ignored, as it is not a matrix of finite numbers; mend or rename it")
+    return found if found is not None and (found.size > 1 or is_usual) else None
 
 
 def _descriptor(tree: Tree, states: int, label: str) -> Array | None:

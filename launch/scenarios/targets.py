@@ -77,7 +77,7 @@ def _hold(value: Any) -> float | None:
 
 
 def _waypoints(value: Any, horizon: int | None) -> tuple[int, ...]:
-    if isinstance(value, list | tuple | range | np.ndarray) and getattr(value, "ndim", 1) and not len(value):
+    if (isinstance(value, list | tuple | range) and not value) or getattr(value, "size", None) == 0:
         return ()
     try:
         steps = to_steps("waypoints", value, least=1)

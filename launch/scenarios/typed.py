@@ -56,8 +56,8 @@ def _uncomment(found: re.Match[str]) -> str:
 
 def _scaled(name: str, body: str) -> tuple[str, float]:
     if body.startswith("-["):
-        body, factor = _scaled(name, body[1:])
-        return body, -factor
+        body, size = _scaled(name, body[1:])
+        return body, -size
     found = _AFTER.fullmatch(body) or _BEFORE.fullmatch(body)
     if not found:
         return body, 1.0

@@ -17,7 +17,8 @@ from protocol.scenario import Scenario
 from protocol.variants import NOMINAL, with_gain
 
 _PLANT_NAME = re.compile(
-    r"A|[BCV]\d*|W|[xX]0|u\d+_max|delay|time|dt|columns|model|model_path|sensors|W_input|mass_scale"
+    r"A|[BCV]\d*|W|[xX]0|u\d+_max|delay|time|dt|columns|model|model_path"
+    r"|actuators|sensors|W_input|mass_scale"
 )
 
 

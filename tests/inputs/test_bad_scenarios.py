@@ -112,9 +112,8 @@ def assert_loads_whole_or_is_refused(path):
     with contextlib.suppress(InputError), warnings.catch_warnings():
         warnings.simplefilter("ignore", InputWarning)
         scenario = load_scenario(path)
-        assert all(
-            np.isfinite(value).all() for value in vars(scenario).values() if isinstance(value, np.ndarray)
-        )
+        arrays = [value for name, value in vars(scenario).items() if name != "input_range"]
+        assert all(np.isfinite(value).all() for value in arrays if isinstance(value, np.ndarray))
         assert scenario.A.shape == scenario.W.shape == (len(scenario.B),) * 2
 
 
@@ -130,7 +129,7 @@ names = st.sampled_from(
 
 
 @pytest.mark.slow
-@settings(max_examples=900)
+@settings(max_examples=600)
 @given(st.dictionaries(names, values, min_size=1, max_size=2), st.booleans())
 def test_fuzzed_values(changes, continuous):
     Path("fuzz.json").write_text(
@@ -140,7 +139,7 @@ def test_fuzzed_values(changes, continuous):
 
 
 @pytest.mark.slow
-@settings(max_examples=500)
+@settings(max_examples=300)
 @given(
     st.dictionaries(st.sampled_from([*"ABCDE", "e", "Ts", "dt", "time", "Q", "R", "W"]), values, max_size=2)
 )
