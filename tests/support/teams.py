@@ -11,7 +11,7 @@ from launch import Deadlines, Follower, Leader, LinearPlant, PlantServer, design
 from tests.support.commands import PATIENCE
 
 TARGET = [-1.2345678, 2.3456789, 1.9876543, -2.1357913]
-NEXT_TARGET = [2.7182818, -1.4142135, 0.5772156, 1.6180339]
+NEXT_TARGET = [2.6420864, -1.5937159, 0.8642197, 1.3791357]
 SEED = 8_675_309_123_457
 ENDLESS = {"horizon": "endless", "target_hold": 30}
 OWN_SENSORS = {"V1": 0.1, "V2": 0.2}
