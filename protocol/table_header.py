@@ -3,6 +3,7 @@
 import csv
 import itertools
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -36,9 +37,16 @@ def split_cells(line: str, delimiter: str) -> list[str]:
         return [line]
 
 
+def is_comment(line: str) -> bool:
+    """A spreadsheet's #DIV/0! or #N/A in the first column is not one."""
+    return line.lstrip().startswith(("#", "%")) and not re.match(r"#(N/A|[A-Z/0]+[!?])", line.lstrip())
+
+
 def column_key(cell: str) -> str:
     """`X_1 (m)`, `x[1]` and `x1` are one name."""
-    name = re.sub(r"(?<![\d\s])\s*[(\[{]\s*(\d+)\s*[)\]}]", r"\1", cell[:300].lower())
+    name = re.sub(
+        r"(?<![\d\s])\s*[(\[{]\s*(\d+)\s*[)\]}]", r"\1", unicodedata.normalize("NFC", cell[:300]).lower()
+    )
     return re.sub(r"[\s_#'\"\ufeff\u200b]", "", _UNIT.sub("", name))
 
 

@@ -13,7 +13,7 @@ from protocol.files import decode_text
 from protocol.limits import MAX_LOG_BYTES, check_file
 from protocol.linalg import Array
 from protocol.numbers import decimal_mark, parse_marked_number
-from protocol.table_header import STARTS_NUMBER, TITLE_LINES, Header, column_key, split_cells
+from protocol.table_header import STARTS_NUMBER, TITLE_LINES, Header, column_key, is_comment, split_cells
 
 BLOCK_BYTES = 2**19  # some thousand rows: enough to hide the cost of a call to numpy
 _SAMPLE_ROWS = 50  # from which the column that counts the steps is chosen
@@ -68,7 +68,7 @@ class RowReader:
         columns = [header.steps[0] if self.step is None else self.step, *header.values]
         for line in lines:
             self.line += 1
-            if line.lstrip().startswith(("#", "%")):
+            if is_comment(line):
                 continue
             cells = split_cells(line, header.delimiter)
             chosen = [cells[index].strip() if index < len(cells) else "" for index in columns]
@@ -114,7 +114,7 @@ class RowReader:
         """Of `t` and `step`, say, one may hold seconds: take the one that looks most like a count."""
         if self.step is not None:
             return
-        written = (line for line in lines if line.lstrip()[:1] not in "#%")
+        written = (line for line in lines if line.strip() and not is_comment(line))
         rows = [split_cells(line, self.header.delimiter) for line in itertools.islice(written, _SAMPLE_ROWS)]
 
         def merit(column: int) -> tuple[bool, ...]:

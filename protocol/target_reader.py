@@ -21,6 +21,7 @@ from protocol.table_header import (
     column_key,
     find_header,
     header_cells,
+    is_comment,
     split_cells,
     step_columns,
 )
@@ -97,14 +98,18 @@ def _header(lines: list[str], plan: AnyPlan | Scenario, path: Path) -> Header:
     else:
         raise InputError(f"there is no row with a step and a target; write rows like {_example(plan)}")
     known = {column_key(name) for names in namings for name in names}
-    for line in above:
+    for number, line in enumerate(above, 1):
+        first, *others = [cell.strip() for cell in split_cells(line, delimiter)] or [""]
+        is_target = len(others) >= d and all(map(STARTS_NUMBER.match, others[:d]))
+        if (is_target or set(others[:1]) & set(getattr(plan, "targets", ()))) and not is_comment(line):
+            raise no_step(number, first)
         titles = [title for title in header_cells(line, delimiter) if title]
-        if len(titles) < 2 or not (step_columns(titles) or (len(titles) == d + 1 and line[0] not in "#%")):
+        if len(titles) < 2 or not (step_columns(titles) or (len(titles) == d + 1 and not is_comment(line))):
             continue
         if len(titles) == 2 and d > 1 and column_key(titles[1]) in ("target", "name"):
             continue
         if step_columns(titles) != [0] or len(titles) != d + 1 or known & set(map(column_key, titles)):
-            if line[0] in "#%" and len(titles) != d + 1:
+            if is_comment(line) and len(titles) != d + 1:
                 continue
             raise complaint
         warn(
@@ -127,7 +132,7 @@ def _check_nothing_is_lost(reader: RowReader, lines: list[str], rows: list[Cells
         raise no_step(*reader.stray)
     header, taken = reader.header, {line for line, _ in rows}
     for number, line in enumerate(lines[header.line :], header.line + 1):
-        if number in taken or not line.strip(_DELIMITERS + '"') or line.lstrip()[0] in "#%":
+        if number in taken or not line.strip(_DELIMITERS + '"') or is_comment(line):
             continue
         # Units may stand above the rows, and a footer below them.
         cells = {cell.strip() for cell in split_cells(line, header.delimiter)}

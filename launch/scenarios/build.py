@@ -1,6 +1,7 @@
 """From named values to a checked, discrete-time scenario."""
 
 import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -139,7 +140,7 @@ def to_state_names(value: Any, states: int) -> tuple[str, ...]:
         raise InputError(
             f"state_names is a list of {len(names)}, but A has {states} states; give one a state"
         )
-    names = [name.strip() for name in names]
+    names = [unicodedata.normalize("NFC", name.strip()) for name in names]
     for name in names:
         # Control characters would break a table's lines, or drive the terminal.
         if not 0 < len(name) <= MAX_NAME_LENGTH or re.search(

@@ -11,7 +11,7 @@ from launch.scenarios.octave import is_octave_text, octave_tree
 from launch.scenarios.text import parse_text
 from launch.scenarios.variables import Tree, Variable, constant
 from protocol.archive import archive_shapes, read_archive
-from protocol.errors import InputError
+from protocol.errors import InputError, brief, warn
 from protocol.files import decode_text
 from protocol.limits import MAX_SCENARIO_BYTES
 
@@ -46,7 +46,15 @@ def read_text(path: Path) -> dict[str, Any]:
     text = decode_text(data)
     if "\0" in text:
         raise InputError("this is not a text file; a scenario is TOML or JSON, or ends in .mat or .npz")
-    return parse_text(text, path.suffix.lower())
+    fields = parse_text(text, path.suffix.lower())
+    # The code page of a file that is not Unicode is a guess, which is harmless only within comments.
+    guessed = b"\0" not in data and "\ufffd" in data.decode(errors="replace")
+    if guessed and (word := re.search(r"\w*[^\0-\x7f]\S*?(?=['\" ])", repr(fields))):
+        warn(
+            f"{path.name} is not UTF-8, so it is read as Windows-1252, which gives {brief(word[0])}; if that "
+            "is garbled, save the file as UTF-8"
+        )
+    return fields
 
 
 def _check_format(head: bytes) -> None:

@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from launch.scenarios.files import BUILTIN, open_variables
-from launch.scenarios.mujoco_model import MUJOCO_SUFFIXES, mujoco_fields
 from launch.scenarios.names import MUJOCO_NAMES
 from launch.scenarios.reconcile import deal_columns, reconcile
 from launch.scenarios.statements import Statements, object_statements, same_period
@@ -19,6 +18,7 @@ from protocol.errors import InputError, brief
 from protocol.limits import MAX_SCENARIO_BYTES, check_file
 from protocol.scenario import Scenario
 
+_MUJOCO_SUFFIXES = (".xml", ".mjcf", ".urdf")
 _MATRIX = re.compile(r"A|B\d*")
 
 
@@ -46,7 +46,9 @@ class Recipe:
         fields = dict(self.fields)
         model = fields.get("model")
         path = self._locate(model) if isinstance(model, str | os.PathLike) else None
-        if path and path.suffix.lower() in MUJOCO_SUFFIXES:
+        if path and path.suffix.lower() in _MUJOCO_SUFFIXES:
+            from launch.scenarios.mujoco_model import mujoco_fields
+
             with blaming(path.name):
                 return mujoco_fields(path, fields, nominal)
         for name in MUJOCO_NAMES:

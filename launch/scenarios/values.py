@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from launch.scenarios.semidefinite import semidefinite
 from launch.scenarios.typed import check_comma, parse_matrix
 from protocol.errors import InputError, brief
 from protocol.limits import MAX_STATES
-from protocol.linalg import Array, symmetric
+from protocol.linalg import Array
 from protocol.numbers import parse_number
 
-# Entries typed to four or five digits are off by about this much of their size.
-_ROUNDING = 1e-3
 # An imaginary part is rounding below these shares of the entries in its row and column, and of the largest.
 _IMAGINARY_NEARBY, _IMAGINARY_OVERALL = 1e-9, 1e-14
 _TRANSPOSE = "transpose it, and A too if the file was written column by column"
@@ -147,38 +146,7 @@ def to_psd(name: str, value: Any, size: int, sized_by: str) -> Array:
             f"{name} is {describe(array.shape)}, expected {size}x{size} to match {sized_by}; "
             f"give that, a list of {size} for a diagonal, or one number"
         )
-    diagonal = np.diag(array)
-    # Each entry is judged against its own row and column, so that no choice of units hides a fault.
-    # A diagonal entry below zero can only be rounding if it came out of a sum, with entries beside it.
-    alone = (np.count_nonzero(array, axis=1) == 1) & (diagonal < 0)
-    scale = np.sqrt(np.where((diagonal > 0) | alone, np.abs(diagonal), 1e-9 * np.abs(array).max() or 1.0))
-    with np.errstate(over="ignore"):
-        scaled = np.clip(array / scale / scale[:, None], -1e100, 1e100)
-    skew = np.abs(scaled - scaled.T)
-    if skew.max() > _ROUNDING:
-        i, j = np.unravel_index(skew.argmax(), skew.shape)
-        raise InputError(
-            f"{name} is not symmetric: entry ({i + 1}, {j + 1}) is {array[i, j]:g} but ({j + 1}, {i + 1}) is "
-            f"{array[j, i]:g}; make them equal"
-        )
-    values, vectors = np.linalg.eigh(symmetric(scaled))
-    if values[0] < -_rounding_reach(array, scale, vectors[:, 0]):
-        raise InputError(
-            f"{name} is indefinite: it has the eigenvalue {np.linalg.eigvalsh(symmetric(array))[0]:.3g}; "
-            "a weight or covariance must be positive semi-definite, so check its entries and their signs"
-        )
-    if values[0] < -1e-14:
-        return symmetric((vectors * np.maximum(values, 0)) @ vectors.T * scale * scale[:, None])
-    return symmetric(array)
-
-
-def _rounding_reach(array: Array, scale: Array, direction: Array) -> float:
-    """How far below zero an eigenvalue of the scaled matrix can fall when the entries keep four digits."""
-    with np.errstate(all="ignore"):
-        errors = _ROUNDING / 2 * 10 ** np.floor(np.log10(np.abs(array))) / scale / scale[:, None]
-        worst = float(np.abs(direction) @ np.minimum(errors, _ROUNDING) @ np.abs(direction))
-    # In a large matrix the errors do not all pull one way.
-    return float(np.clip(worst, _ROUNDING / 10, _ROUNDING * math.sqrt(len(array))))
+    return semidefinite(name, array)
 
 
 def _typed_matrix(name: str, text: str) -> Array:

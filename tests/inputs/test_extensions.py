@@ -32,6 +32,12 @@ def test_they_combine_in_any_spelling():
     assert found.input_range.tolist() == [[-np.inf, -3], [np.inf, 3]]
 
 
+def test_a_name_in_a_guessed_code_page_is_shown():
+    Path("my.toml").write_bytes((TOML + 'state_names = ["Höhe über", "x"]').encode("cp1252"))
+    with pytest.warns(InputWarning, match="not UTF-8.*'Höhe'"):
+        assert load_scenario("my.toml").state_names == ("Höhe über", "x")
+
+
 def test_the_built_in_ones_are_carry_and_platoon():
     patrol = load_scenario("patrol")
     assert_same(

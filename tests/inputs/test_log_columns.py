@@ -66,6 +66,8 @@ def test_units_without_brackets_do_not_shift_the_columns():
         (["T", "k"], "t,k,T", "kba", ","),
         (["x2", "x1"], "t,x1,x2", "kab", ","),
         (["speed", "speed east"], "t speed east [m/s] speed [m/s]", "kba", " "),
+        (["Ho\u0308he", "x"], "t,x,H\xf6he", "kba", ","),
+        (["H\xf6he", "x"], "t,x,Ho\u0308he", "kba", ","),
         (["位置", "q[1]"], "step\tq[1]\t位置 (m)", "kba", "\t"),
     ],
 )
