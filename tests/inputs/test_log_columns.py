@@ -86,7 +86,7 @@ def test_an_unknown_header_is_shown():
 
 
 def test_each_agent_has_its_own_columns():
-    own = plan(C2=[0, 1], V=0.1, state_names=["place", "speed"])
+    own = plan(B1=[1, 1], C2=[0, 1], V=0.1, state_names=["place", "speed"])
     assert (read("t o1 o2", "kab", own, index=0) == ROWS).all()
     assert (read("t place speed", "kab", own) == ROWS[:, 1:]).all()
     with pytest.raises(InputError, match="more than the plan's 1 columns"):
