@@ -33,7 +33,8 @@ def semidefinite(name: str, array: Array) -> Array:
     if values[0] < -_rounding_reach(array, scale, vectors[:, 0]):
         raise InputError(
             f"{name} is indefinite: it has the eigenvalue {np.linalg.eigvalsh(symmetric(array))[0]:.3g}; "
-            "a weight or covariance must be positive semi-definite, so check its entries and their signs"
+            "a weight or covariance must be positive semi-definite, so check its entries and their signs, "
+            "and give them four digits or more"
         )
     if values[0] < -_NEGLIGIBLE:
         return symmetric((vectors * np.maximum(values, 0)) @ vectors.T * scale * scale[:, None])

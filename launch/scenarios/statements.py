@@ -150,9 +150,8 @@ def object_statements(system: Any) -> Statements:
     if not (
         hasattr(system, "A") and hasattr(system, "B") and (hasattr(system, "dt") or hasattr(system, "Ts"))
     ):
-        raise InputError(
-            f"model is {brief(system)}; give a file name, or a state-space object with A, B and dt"
-        )
+        shown = brief(system) if isinstance(system, str | int | float) else f"a {type(system).__name__}"
+        raise InputError(f"model is {shown}; give a file name, or a state-space object with A, B and dt")
     values = {name: getattr(system, name, None) for name in (*"ABCDE", "dt", "Ts")}
     if values["dt"] is None and any(base.__module__.startswith("scipy.") for base in type(system).__mro__):
         values["dt"] = 0

@@ -89,7 +89,7 @@ def _sort_out_lower_case(tree: Tree, names: dict[str, str], label: str) -> None:
     is_habit, is_pair = in_lower_case(tree), {"C", "V"} <= names.keys()
     for name, written in list(names.items()):
         is_optional = name in ("C", "V", "Fn")
-        if not (written.islower() and re.fullmatch(r"[CVW]|Fn?|G\d+", name)):
+        if plain(written) == name or not re.fullmatch(r"[CVW]|Fn?|G\d+", name):
             continue
         is_scalar = (value := tree[written].numbers()) is None or value.size == 1
         if name in ("C", "V") and not is_pair:
@@ -98,7 +98,7 @@ def _sort_out_lower_case(tree: Tree, names: dict[str, str], label: str) -> None:
                 warn(
                     f"{written} in {label} is ignored; if it is the covariance of a sensor's noise, call it V"
                 )
-        elif is_optional and is_scalar and not is_habit:
+        elif is_optional and is_scalar and written.islower() and not is_habit:
             del names[name]
             warn(
                 f"{written} in {label} is ignored, as a constant of yours; "

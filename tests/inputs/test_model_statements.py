@@ -196,6 +196,7 @@ def workspace(**variables):
     [
         ({"c": 3, "v": 20}, "[cv] in all.npz is ignored"),
         ({"C": [[1, 0]], "v": 20}, "(v in all.npz|C) is ignored"),
+        ({"F_N": 1}, "F_N in all.npz is taken as the scenario's Fn"),
         ({"fn": 50}, "fn in all.npz is ignored"),
         ({"W": None, "w": 0.1}, "w in all.npz is taken as the scenario's W"),
         ({"N": 20, "Q_f": np.eye(2)}, r"N \(ours is horizon.*Q_f \(ours is Fn\)"),
