@@ -26,10 +26,29 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan(PlanBase):
-    """With n steps, d states, m inputs (l of them the leader's), p outputs, and a prior of rank r.
+    """Every matrix that a run needs, worked out beforehand. It holds no target and no seed.
 
-    The follower's error is x* - x̂_t = root[t] ξ_t, where ξ_t is white and only the leader knows it.
+    Get one from `design(scenario).plan` or `Plan.load`. This class is format 1; where a scenario needs more,
+    both give a `FilterPlan`, which is format 2. The agents and the plant take either, and both have `save`
+    and the attributes below. docs/reference/plan-file.md describes the rest.
+
+    Attributes:
+        format_version: 1 or 2.
+        method: what designed it.
+        horizon: the number of steps, or None for an endless plan.
+        period: after how many steps an endless plan repeats; 0 for a finite one.
+        states, agents: the number of states, and the agents' names.
+        model, target_model: the plant that it was designed for, and how the target is drawn and moves.
+        fingerprint: a hash that all processes of a run must share.
+
+    Example:
+        >>> design(load_scenario("carry")).plan.save("plan.npz")
+        >>> Plan.load("plan.npz")
+        <Plan matrix, format 1: 4 states, 2 agents, 60 steps>
     """
+
+    # With n steps, d states, m inputs (l of them the leader's), p outputs, and a prior of rank r.
+    # The follower's error is x* - x̂_t = root[t] ξ_t, where ξ_t is white and only the leader knows it.
 
     format_version: ClassVar[int] = FORMAT_VERSION
     period: ClassVar[int] = 0  # it does not repeat
@@ -122,7 +141,18 @@ class Plan(PlanBase):
 
     @classmethod
     def load(cls, source: str | os.PathLike[str] | bytes) -> "AnyPlan":
-        """Read a plan of either format from a path, or from the bytes of its file."""
+        """Read a plan of either format. One that was damaged or edited is refused.
+
+        Args:
+            source: the path of its file, or that file's bytes.
+
+        Returns:
+            A `Plan`, or for format 2 a `FilterPlan`.
+
+        Example:
+            >>> Plan.load(design(load_scenario("patrol")).plan.to_bytes()).format_version
+            2
+        """
         if not isinstance(source, bytes):
             source = Path(source)
             check_file(source, MAX_PLAN_BYTES, "plan")

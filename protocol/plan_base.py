@@ -42,7 +42,14 @@ class PlanBase(ABC):
         require_no_link(self.method)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the plan to `path` as an .npz file, which `Plan.load` reads."""
+        """Write the plan as an .npz file, which `Plan.load` reads.
+
+        Args:
+            path: the file. One that is there is replaced only once the new one is whole.
+
+        Example:
+            >>> design(load_scenario("carry")).plan.save("plan.npz")
+        """
         with replacing(Path(path)) as stream:
             np.savez(stream, **self._entries())
 

@@ -1,5 +1,6 @@
 import re
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from launch import design
 from launch.exporting import export
 from tests.agents.teams import planned, play, step_costs, team, whole_run
 from tests.export.programs import STRICT, build, call, changes, line, needs, table
-from tests.support.models import designed, small
+from tests.support.models import ROOT, designed, small
 
 pytestmark = needs("make", "gcc")
 slow = pytest.mark.slow
@@ -160,3 +161,15 @@ def test_the_program_of_a_fixed_plan_keeps_its_target_and_ends():
     result = call(build("."), "1,1", text="0 0\ntarget 2 2\n" + "0 0\n" * 13, check=False)
     assert "target_hold" in result.stderr and "line 15: the plan's steps are over" in result.stderr
     assert result.stdout == call("./agent", "1,1", text="0 0\n" * 13).stdout
+
+
+@slow
+def test_the_guides_commands_and_its_code_for_a_board():
+    guide = (ROOT / "docs/guides/export.md").read_text()
+    script, code = ("".join(re.findall(rf"(?ms)^```{kind}\n(.*?)^```", guide)) for kind in ("sh", "c"))
+    printed = call("sh", "-ec", f'launch() {{ "{sys.executable}" -m launch "$@"; }}\n{script}').stdout
+    assert len(re.findall(r"(?m)^-?[\d.e+-]+ -?[\d.e+-]+$", printed)) == 2
+    Path("board.c").write_text(
+        f"void read_sensors(float *), drive_motors(float *), stop_motors(void);\n{code}"
+    )
+    call("gcc", "-std=c99", *STRICT, "-Ifollower", "-c", "board.c")

@@ -1,9 +1,14 @@
+import hashlib
+import io
+import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from launch import InputError, Plan, load_scenario, read_state_log, replay
+from tests.agents.teams import planned
 from tests.support.commands import assert_refused, launch_json
 from tests.support.models import ROOT, designed, read_table
 
@@ -57,3 +62,38 @@ def test_design_leaves_a_recorded_runs_plan_alone():
     designed("under", "heuristic").plan.save("plan.npz")
     Path("states.csv").touch()
     assert_refused(["design", "--out", "plan.npz"], "belongs to a recorded run")
+
+
+@pytest.mark.parametrize("kind", ["fixed, sensor", "route"])
+def test_the_reference_page_gives_every_entrys_type_and_the_fingerprint(kind):
+    plan = replace(planned(kind), state_names=("a", "b"))
+    entries = dict(np.load(io.BytesIO(plan.to_bytes())))
+    page = (ROOT / "docs/reference/plan-file.md").read_text()
+    rows = re.findall(r"(?m)^\| (`.*?`) \| (real|integer|text|flag) \|", page)
+    types = {name: kind for names, kind in rows for name in re.findall("`(.*?)`", names)}
+    codes = {"real": "<f8", "integer": "<i8", "text": "<U", "flag": "|b1"}
+    for name, value in entries.items():
+        assert value.dtype.str.startswith(codes[types[re.sub(r"^\w+\.", "NAME.", name)]])
+
+    if plan.format_version == 1:
+        hashed = f"{entries['method']};{entries['listens']:d};{entries['input_sizes'].tolist()}".encode()
+        names = re.findall("`(.*?)`", re.search(r"(?s)Then come the\s+arrays(.*?)\.\n", page)[1])
+    else:
+        hashed, names = b"2", sorted(entries.keys() - {"format_version", "fingerprint", "state_names"})
+    for name in names:
+        value = entries[name]
+        if value.dtype.kind == "U":
+            hashed += f";{name}={value}".encode()
+        else:
+            hashed += f";{name}{list(value.shape)}".encode() + value.astype("<f8").tobytes()
+    assert hashlib.sha256(hashed).hexdigest() == entries["fingerprint"]
+
+
+def test_any_change_to_a_format_2_plan_is_refused():
+    entries = dict(np.load(io.BytesIO(planned("route").to_bytes())))
+    for name, value in entries.items():
+        changed = "x" if value.dtype.kind == "U" else np.append(value, 1)
+        for damaged in (entries | {name: changed}, {key: entries[key] for key in entries if key != name}):
+            np.savez("changed.npz", **damaged)
+            with pytest.raises(InputError, match=r"not a plan|damaged"):
+                Plan.load("changed.npz")
