@@ -8,49 +8,70 @@ import numpy as np
 
 from protocol.design.methods.baselines.encoders import leader_only, no_comm, reactive_signal
 from protocol.design.methods.matrix.objective import Objective
+from protocol.design.methods.matrix.starts import greedy, loud_starts, quiet_starts, whisper
 from protocol.design.methods.paper.heuristic import heuristic
 from protocol.design.model.problem import Problem
-from protocol.design.model.signalling import Signalling, propagate, regret, unroll
+from protocol.design.model.signalling import Signalling, propagate, regret
 from protocol.design.options import Options, Outcome
 from protocol.design.search.accuracy import Penalty, meet_accuracy
 from protocol.design.search.lbfgs import descend
 from protocol.errors import InputError
-from protocol.linalg import Array
 
 # Iterations between changes of coordinates: few at first, while the design still moves far.
 _HEATS = ((10, 20), (30,))
 _ROUNDS = (40,) * 40
-# The cost of a random start's extra signal, as shares of the greedy start's regret.
-_LOUDNESS = (3e-3, 3e-4, 1e-2)
-# Most regret comes early. So a long horizon is designed on its first steps, and then grown.
-_HEAD, _GROWTH = 100, 10
-# In units of `_work`: what the starts may spend together, and where the tolerance starts to loosen.
-_BUDGET = 12_000
-_FINE, _COARSE = 1e-5, 3e-3
+# Most regret comes early. So a long horizon is designed on its first steps, and then grown by this factor.
+_SHORTEST_HEAD, _LONGEST_HEAD, _GROWTH = 25, 100, 10
+# A head can send the whole target so many times, and is worth it where the horizon has so many heads.
+_SENDINGS, _FEWEST_HEADS = 4, 3
+# Added steps start with a whisper of this share of the regret: off the saddle, at next to no cost.
+_TAIL_WHISPER = 1e-8
+# The whisper under an accuracy is louder, as the constraint must feel every direction from the first step.
+_LIFTING_WHISPER = 1e-2
+# A step's time, as measured: Python's overhead up to about this rank, and from there this power of the rank.
+_SMALL_RANK, _WORK_POWER = 6, 2.3
+# In units of `_work`, what the starts may spend together; more starts than these found nothing better.
+_BUDGET, _MOST_STARTS = 12_000, 12
+# The gain over ten iterations that ends a search: for small problems, at the budget, and for the largest.
+_FINE, _AT_BUDGET, _COARSE = 1e-5, 1e-3, 3e-3
+# The multipliers of an accuracy settle only if each search ends far closer to its minimum.
+_FINEST = 1e-7
+# A flat round that has gained so many tolerances, or this share, may only have outrun its coordinates.
+_STALE_TOLERANCES, _STALE_SHARE = 100, 0.1
+# Single precision holds squares of regrets in this range, with room to spare.
+_SINGLE_RANGE = (1e-12, 1e12)
+# A step too long for its coordinates can lose J_t's definiteness; one of these shares of it will not.
+_STEP_SHARES = (1, 0.1, 1e-3)
+_ROUNDING = 1e-12
+# Gains shrink from round to round, so a start that is behind by so many rounds' gains will not catch up.
+_HOPELESS = 5
 
+# A design, and whether its search converged.
 Found = tuple[Signalling, bool]
 
 
 def matrix(problem: Problem, options: Options) -> Outcome:
+    """The best encoders found. Without an accuracy, they never cost more than a baseline or `heuristic`."""
     head = _head(problem)
-    count = options.starts or int(np.clip(_BUDGET // _work(head), 1, 12))
-    best, converged = _compete(head, count, options)
+    count = options.starts or int(np.clip(_BUDGET // _work(head), 1, _MOST_STARTS))
+    best, converged = _search(head, count, options)
     grown = head
     while grown is not problem:
         steps, so_far = grown.horizon, regret(grown, best)
         grown = problem.first_steps(steps * _GROWTH)
         report = partial(options.progress, "steps", steps, problem.horizon)
-        start = _whisper(grown, 0, 1e-8 * so_far, decay=1.0)
+        start = whisper(grown, 0, _TAIL_WHISPER * so_far, fades=False)
         start[:steps] = best.encoder
-        best, converged = improve(grown, propagate(grown, start), (10, *_ROUNDS), report=report)
+        best, converged = improve(grown, propagate(grown, start), (_HEATS[0][0], *_ROUNDS), report=report)
 
     # A follower who listens and answers optimally can only lower a baseline's cost, so beating the leader's
     # signal under each rival beats the rival. `improve` never goes uphill.
     for rival in (_silence, no_comm, leader_only, reactive_signal, heuristic):
         with contextlib.suppress(InputError, np.linalg.LinAlgError):  # a rival that overflows is none
-            least, signalling = regret(problem, best), rival(head, Options()).signalling
+            plain = Options(progress=options.progress)
+            least, signalling = regret(problem, best), rival(head, plain).signalling
             if head is not problem and regret(head, signalling) < least:
-                signalling = rival(problem, Options()).signalling
+                signalling = rival(problem, plain).signalling
             if len(signalling.encoder) == problem.horizon and regret(problem, signalling) < least:
                 best, converged = improve(problem, signalling)
 
@@ -67,8 +88,12 @@ def improve(
     penalty: Penalty | None = None,
     report: Callable[[], None] = lambda: None,
     tolerance: float | None = None,
+    rival: float = np.inf,
 ) -> Found:
-    """Descend until ten steps gain under `tolerance` of the regret, and say whether that happened."""
+    """Descend until ten steps gain under `tolerance` of the regret, and say whether that happened.
+
+    It gives up once it cannot hope to get below the regret `rival`.
+    """
 
     def cost(candidate: Signalling) -> float:
         extra = penalty(float(candidate.error_trace()[-1]))[0] if penalty else 0.0
@@ -78,19 +103,18 @@ def improve(
     if not 0 < value < np.inf:
         return signalling, value == 0
     # By size, not by the clock, so that the design is the same on every run.
-    tolerance = tolerance or float(np.clip(1e-3 * _work(problem) / _BUDGET, _FINE, _COARSE))
-    single = tolerance == _COARSE and 1e-12 < value < 1e12
+    tolerance = tolerance or float(np.clip(_AT_BUDGET * _work(problem) / _BUDGET, _FINE, _COARSE))
+    single = tolerance == _COARSE and _SINGLE_RANGE[0] < value < _SINGLE_RANGE[1]
     for iterations in rounds:
         report()
         objective = Objective(problem, signalling, penalty, single)
         step, _, flat = descend(objective, objective.origin, iterations, tolerance)
         moved, new_value = signalling, np.inf
-        # A step too long for these coordinates can lose J_t's definiteness; a shorter one will not.
-        for share in (1, 0.1, 1e-3):
+        for share in _STEP_SHARES:
             with contextlib.suppress(np.linalg.LinAlgError):
                 moved = propagate(problem, objective.encoders(share * step))
                 new_value = cost(moved)
-            if new_value <= value * (1 + 1e-12):
+            if new_value <= value * (1 + _ROUNDING):
                 break
         if not new_value < value and single:
             single = False
@@ -98,64 +122,58 @@ def improve(
         if not new_value < value:
             return signalling, flat
         signalling, gain, value = moved, value - new_value, new_value
-        # After a long way, flatness may only mean that the coordinates have gone stale.
-        if flat and gain <= min(100 * tolerance, 0.1) * value:
+        if flat and gain <= min(_STALE_TOLERANCES * tolerance, _STALE_SHARE) * value:
             return signalling, True
+        if value - rival > _HOPELESS * gain:
+            break
     return signalling, False
 
 
-def _compete(problem: Problem, count: int, options: Options) -> Found:
-    """The problem is not convex, so seeded starts compete in heats. None depends on the states' units."""
-    greedy = _greedy(problem)
-    scale = regret(problem, greedy)
-    field: list[Found] = []
-    for seed in range(count):
-        whisper = _whisper(problem, seed, scale * _LOUDNESS[seed % len(_LOUDNESS)])
-        field.append((propagate(problem, greedy.encoder + whisper), False))
+def _search(problem: Problem, count: int, options: Options) -> Found:
+    """The problem is not convex. Loud and quiet starts gain at different rates, so they compete apart."""
+    cheapest = greedy(problem)
+    best = _compete(problem, loud_starts(problem, cheapest, count), options)
+    if quiet := quiet_starts(problem, cheapest, (count + 1) // 2):
+        other = _compete(problem, quiet, options, regret(problem, best[0]))
+        best = min(best, other, key=lambda found: regret(problem, found[0]))
+    return best if regret(problem, best[0]) <= regret(problem, cheapest) else improve(problem, cheapest)
+
+
+def _compete(problem: Problem, starts: list[Signalling], options: Options, rival: float = np.inf) -> Found:
+    """In heats, after each of which the worse half drops out."""
+    field = [(start, False) for start in starts]
     for heat, rounds in enumerate((*_HEATS, _ROUNDS), 1):
         for index, (start, converged) in enumerate(field):
             report = partial(options.progress, f"heat {heat} of {len(_HEATS) + 1}", index, len(field))
-            field[index] = (start, True) if converged else improve(problem, start, rounds, report=report)
+            if not converged:
+                field[index] = improve(problem, start, rounds, report=report, rival=rival)
         field.sort(key=lambda found: regret(problem, found[0]))
         del field[(len(field) + 1) // 2 :]
-    return field[0] if regret(problem, field[0][0]) <= scale else improve(problem, greedy)
+    return field[0]
 
 
 def _head(problem: Problem) -> Problem:
     """As many first steps as are cheap, but enough to send the whole target a few times over."""
-    cheap = np.clip(_BUDGET * problem.horizon / _work(problem), _HEAD / 4, _HEAD)
-    steps = int(max(cheap, 4 * problem.rank / problem.leader_inputs))
-    return problem.first_steps(steps) if problem.horizon > 3 * steps else problem
+    cheap = np.clip(_BUDGET * problem.horizon / _work(problem), _SHORTEST_HEAD, _LONGEST_HEAD)
+    steps = int(max(cheap, _SENDINGS * problem.rank / problem.leader_inputs))
+    return problem.first_steps(steps) if problem.horizon > _FEWEST_HEADS * steps else problem
 
 
 def _work(problem: Problem) -> float:
     """Roughly proportional to the time of one iteration."""
-    return float(problem.horizon * (1 + (problem.rank / 6) ** 2.3))
-
-
-def _greedy(problem: Problem) -> Signalling:
-    """The signal that costs least at each step itself, whatever it tells the follower."""
-    share, K, D = problem.greedy_share, problem.gains.K, problem.gains.D
-    return unroll(problem, lambda t, root, bias: share[t] @ (D[t] @ root - K[t] @ bias))
+    return float(problem.horizon * (1 + (problem.rank / _SMALL_RANK) ** _WORK_POWER))
 
 
 def _silence(problem: Problem, options: Options) -> Outcome:
     return Outcome(propagate(problem, problem.silence()))
 
 
-def _whisper(problem: Problem, seed: int, cost: float, decay: float = 0.8) -> Array:
-    """A random signal of about that cost. It lifts a start off the saddle at M = 0."""
-    noise = np.random.default_rng(seed).standard_normal(problem.silence().shape)
-    noise *= np.maximum(decay ** np.arange(problem.horizon), 1e-6)[:, None, None]
-    return np.asarray(problem.signal_scale @ noise * (np.sqrt(cost) / np.linalg.norm(noise)))
-
-
 def _with_accuracy(problem: Problem, free: Signalling, epsilon: float, prior_trace: float) -> Found:
     def minimise(start: Signalling, penalty: Penalty) -> tuple[Signalling, float, bool]:
-        found, converged = improve(problem, start, penalty=penalty, tolerance=_FINE / 100)
+        found, converged = improve(problem, start, penalty=penalty, tolerance=_FINEST)
         return found, float(found.error_trace()[-1]), converged
 
     scale = regret(problem, free) or 1.0
     # Directions that the free design never sends feel no pull from the constraint.
-    lifted = propagate(problem, free.encoder + _whisper(problem, 0, scale * 1e-2, decay=1.0))
+    lifted = propagate(problem, free.encoder + whisper(problem, 0, scale * _LIFTING_WHISPER, fades=False))
     return meet_accuracy(minimise, lifted, epsilon=epsilon, prior_trace=prior_trace, scale=scale)
