@@ -152,21 +152,21 @@ class PlantServer:
         roster, wait, clock, machine = self._roster, self._wait, self._clock, self._machine
         last, model, next_flush = roster.last, self._plan.model, 0.0
         wait.for_agents(roster.has_joined, "start")
-        feeds = [
-            (feed.send, StepFrames(State, roster.run, model.readings(i), roster.version).frame, rows)
-            for i, feed in enumerate(self._sockets.feeds)
-            for rows in [slice(8 * model.reading_rows(i).start, 8 * model.reading_rows(i).stop)]
-        ]
+        feeds = []
+        for agent, feed in enumerate(self._sockets.feeds):
+            rows = model.reading_rows(agent)
+            states = StepFrames(State, roster.run, model.readings(agent), roster.version)
+            feeds.append((feed.send, states.frame, slice(8 * rows.start, 8 * rows.stop)))
         expected = [StepFrames(Input, roster.run, size, roster.version).values for size in model.input_sizes]
         receive = EagerReceiver(self._sockets.lines).receive
         for t in itertools.count():
             if clock:
                 wait.until(clock.next_tick(time.monotonic()))
             values, inputs = machine.observe(t), [b""] * len(expected)
+            self.record.note_time(t, now := time.monotonic())
             roster.latest, roster.earlier_inputs, roster.inputs = t, roster.inputs, inputs
             for send, frame, rows in feeds:
                 send(frame(t, values[rows]))
-            self.record.note_time(t, now := time.monotonic())
             if now > next_flush or t == last:
                 machine.flush()
                 progress("steps", t, last or 0)
