@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.timing import medians, peak_megabytes, report, seconds
 from launch import Design, design, load_scenario, simulate
 
-RUNS, CHUNK, SLOW_RUNS = 102_400, 1024, 100
+RUNS, CHUNK, SLOW_RUNS = 100_000, 2000, 100
 
 
 def draw_only(made: Design) -> None:
@@ -55,7 +55,7 @@ def main() -> None:
         lambda: SLOW_RUNS / seconds(partial(python_control_costs, made)),
     )
     report("under, matrix: episodes a second", ours)
-    report("over the rate of only drawing its random numbers", ours / drawing, least=0.5)
+    report("over the rate of only drawing its random numbers", ours / drawing, least=0.7)
     report("over python-control's input_output_response", ours / theirs, least=200)
     few, many = (peak_megabytes(partial(simulate, made, runs)) for runs in (10_000, 1_000_000))
     report("peak memory, 1,000,000 runs over 10,000", many / few, most=1.1)

@@ -1,6 +1,6 @@
 """The `launch` command: it finds the subcommand, and turns every failure into one line and an exit status."""
 
-import importlib.util
+import importlib
 import os
 import re
 import sys
@@ -21,6 +21,7 @@ _COMMANDS = (
     "stress",
     "design",
     "replay",
+    "export",
     "paper",
     "sweep",
     "scenario",
@@ -28,7 +29,6 @@ _COMMANDS = (
     "leader",
     "follower",
     "keys",
-    *(["export"] if importlib.util.find_spec("launch.commands.export") else []),
 )
 
 

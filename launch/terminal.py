@@ -14,6 +14,8 @@ import click
 
 from protocol.progress import Progress, no_progress
 
+WIDTH = 100  # of a line of running text
+GAP = "   "  # between two columns
 _BAR, _COUNTER = "{desc} {bar:24} {n_fmt}/{total_fmt} [{elapsed}]", "{desc} {n:,} [{elapsed}]"
 # Twice a second, so that the clock skips none.
 _TICK_SECONDS = 0.5
@@ -41,7 +43,7 @@ def show(*lines: str) -> None:
 
 def wrapped(text: str, indent: int = 0) -> list[str]:
     margin = " " * indent
-    return textwrap.wrap(text, 100, initial_indent=margin, subsequent_indent=margin, break_on_hyphens=False)
+    return textwrap.wrap(text, WIDTH, initial_indent=margin, subsequent_indent=margin, break_on_hyphens=False)
 
 
 def to_json(content: Any, indent: int | None = None) -> str:
@@ -78,7 +80,7 @@ def table(rows: Sequence[Sequence[str]], text_columns: Sequence[int] = (0,)) -> 
         space = " " * (widths[index] - _width(cell))
         return cell + space if index in text_columns else space + cell
 
-    return ["  " + "   ".join(pad(index, cell) for index, cell in enumerate(row)).rstrip() for row in rows]
+    return ["  " + GAP.join(pad(index, cell) for index, cell in enumerate(row)).rstrip() for row in rows]
 
 
 def _width(text: str) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from launch.commands import options
 from launch.running.folder import check_plan_destination
 from launch.scenarios.load import load_scenario
-from launch.terminal import number, percent, progress_bar, show, show_json, state_table, table, wrapped
+from launch.terminal import number, percent, progress_bar, show, show_json, state_table, table
 from protocol.design import Design, design
 from protocol.design.bound import Bound, lower_bound, require_bound
 from protocol.design.costs.moments import Expectation
@@ -114,8 +114,7 @@ def _describe(made: Design, expected: Expectation, scope: str) -> list[str]:
     lines = [f"Scenario {made.scenario.name}, method {made.method}, {steps}: {status}.", "", *table(rows)]
     if made.scenario.state_names and made.plan.listens and made.method not in LINKED_METHODS:
         lines += ["", "The standard deviation of the follower's error about the target:", *_errors(made)]
-    note = made.details.get("note")
-    return lines + (["", *wrapped(f"Note: {note}.")] if note else [])
+    return lines
 
 
 def _errors(made: Design) -> list[str]:

@@ -53,11 +53,6 @@ def _horizon(context: click.Context, parameter: click.Parameter, text: str | Non
         raise click.BadParameter(f"{brief(text)} is not a valid integer, nor 'endless'.") from None
 
 
-def _robust(context: click.Context, parameter: click.Parameter, given: bool) -> None:
-    if given:
-        context.params["robust"] = True
-
-
 def seed_option(help: str, default: int | None = None) -> Callable[[Any], Any]:
     return click.option("--seed", type=click.IntRange(min=0), default=default, metavar="N", help=help)
 
@@ -121,8 +116,7 @@ tuning_options = together(
     click.option(
         "--robust",
         is_flag=True,
-        expose_value=False,
-        callback=_robust,
+        default=None,
         help="filters: design for the scenario's variants too, or else for wrong gains and a delay.",
     ),
     sac_steps_option,

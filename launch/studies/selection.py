@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from launch.studies.monte_carlo import DEFAULT_RUNS
-from launch.studies.stability import simulated_runs
-from protocol.design.costs.episodes import AVERAGED_STEPS, SETTLING_STEPS
-from protocol.design.options import METHODS, Options, default_method, find_method
-from protocol.design.result import Design
-from protocol.errors import InputError
+from protocol.design.options import TUNING, Options, default_method, find_method
+from protocol.design.result import SIMULATED_RUNS, Design
+from protocol.errors import InputError, brief
+from protocol.plan_base import LINKED_METHODS
 from protocol.scenario import Scenario
 from protocol.variants import all_variants
 
@@ -16,9 +15,9 @@ _USUAL = ("leader-only", "no-comm", "reactive", "heuristic", "scalar", "diagonal
 # Under input limits simulation is all there is, so it gets runs for a standard error of about 0.5%.
 _RUNS_WITH_LIMITS = 20_000
 _SVD_BUDGET = 3000
-# The stress cases may take as long as so many steps of a small loop, for each case: two or three seconds in
+# The stress cases may take as long as so many steps of a small loop, for each case: a few seconds in
 # all. A loop of _DOUBLING_SIZE states takes twice as long a step, and so do _EPISODES_A_STEP episodes.
-_STRESS_BUDGET, _DOUBLING_SIZE, _EPISODES_A_STEP = 6000, 50, 400
+_STRESS_BUDGET, _DOUBLING_SIZE, _EPISODES_A_STEP = 10_000, 50, 400
 
 
 def checked_methods(scenario: Scenario, methods: Sequence[str] | None, tuning: dict[str, Any]) -> list[str]:
@@ -28,15 +27,14 @@ def checked_methods(scenario: Scenario, methods: Sequence[str] | None, tuning: d
     )
     for name in names:
         find_method(name)
-    try:
-        options = Options(**tuning)
-    except TypeError:
-        unknown = sorted(tuning.keys() - Options.__annotations__.keys())
-        if not unknown:
-            raise
-        raise InputError(f"there is no option '{unknown[0]}'; see help(launch.design)") from None
-    options.check_used_by(names)
+    checked_options(tuning).check_used_by(names)
     return names
+
+
+def checked_options(tuning: dict[str, Any]) -> Options:
+    if unknown := sorted(tuning.keys() - set(TUNING)):
+        raise InputError(f"there is no option {brief(unknown[0])}; the methods take {', '.join(TUNING)}")
+    return Options(**tuning)
 
 
 def usual_runs(scenario: Scenario) -> int:
@@ -56,8 +54,8 @@ def stress_is_quick(made: Design) -> bool:
     size = 5 * scenario.states + 2 * scenario.target_model.size + sum(scenario.input_sizes)
     work = (scenario.horizon or 2 * made.filters.period) * (1 + (size / _DOUBLING_SIZE) ** 2.5)
     if made.simulated:
-        steps = scenario.horizon or SETTLING_STEPS + AVERAGED_STEPS
-        work += steps * simulated_runs(not scenario.horizon) / _EPISODES_A_STEP * size / _DOUBLING_SIZE
+        steps = scenario.horizon or 100  # an endless plan's episodes are fewer and longer, and come to that
+        work += steps * SIMULATED_RUNS / _EPISODES_A_STEP * size / _DOUBLING_SIZE
     # A search for filters takes ten times as long as matrix, or more.
     return work * (len(all_variants(scenario)) - 1) <= _STRESS_BUDGET * (
         10 if made.method == "filters" else 1
@@ -65,9 +63,5 @@ def stress_is_quick(made: Design) -> bool:
 
 
 def _usual(scenario: Scenario, tuning: dict[str, Any]) -> list[str]:
-    default = default_method(scenario, bool(tuning.get("robust")))
-    return [
-        name
-        for name in ("explicit", *["target-link"] * bool(scenario.reading_sizes), *_USUAL, default)
-        if name in METHODS
-    ]
+    linked = LINKED_METHODS if scenario.reading_sizes else ("explicit",)
+    return [*linked, *_USUAL, default_method(scenario, bool(tuning.get("robust")))]

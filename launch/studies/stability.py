@@ -5,10 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from protocol.design.costs.episodes import run_episodes
 from protocol.design.costs.exact import exact_cost, steady_root
 from protocol.design.costs.team_loop import TeamLoop
-from protocol.design.result import SIMULATED_RUNS, Design
+from protocol.design.result import Design, simulate
 from protocol.filter_plan import FilterPlan
 from protocol.filters import Filter
 from protocol.linalg import Array
@@ -59,7 +58,7 @@ class Trial:
         elif endless and steady_root(loop) is None:
             return Outcome(None, False)
         else:
-            found = run_episodes(loop, simulated_runs(endless), 0, self._target)
+            found = simulate(loop, self._target)
             cost, distance, at_limit = float(found.costs.mean()), found.rms_distance, found.at_limit
         if not np.isfinite(cost):
             return Outcome(None, False)
@@ -85,11 +84,6 @@ class Trial:
             unused = not inputs[..., memory].any()
             filters.append(Filter(np.delete(inputs, memory, axis=2), np.zeros(0)) if unused else own)
         return replace(plan, filters=tuple(filters), monitors=())
-
-
-def simulated_runs(endless: bool) -> int:
-    """As many as behind a design's own cost under limits, so that every case meets the same noise."""
-    return SIMULATED_RUNS // (8 if endless else 1)
 
 
 def _magnification(loop: TeamLoop) -> tuple[float, float]:

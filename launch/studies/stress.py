@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from launch.studies.designer import Designer
 from launch.studies.results import Case, StressTest
+from launch.studies.selection import checked_options
 from launch.studies.stability import Outcome, Trial
 from launch.studies.verdict import best_baseline, compared, saves_enough, signals
 from protocol.design import Design
-from protocol.design.options import BASELINES, Options, default_method
+from protocol.design.options import BASELINES, default_method, find_method
 from protocol.errors import CostOverflowError, InputError
 from protocol.linalg import Array
 from protocol.plant_model import PlantModel
@@ -67,14 +68,15 @@ def stress_stages(
     names = None if cases is None else [cases] if isinstance(cases, str) else cases
     plants = {name: find_variant(scenario, name) for name in (NOMINAL, *(names or all_variants(scenario)))}
     goal = None if target is None else scenario.target(target)
-    designer = Designer(scenario, tuning, progress)
+    options, designer = checked_options(tuning), Designer(scenario, tuning, progress)
     if isinstance(source, Design):
-        if method not in (None, source.method) or Options(**tuning).given():
+        if method not in (None, source.method) or options.given():
             raise InputError("a design is tested as it is; leave out the method and its options")
         made = source
     else:
         method = default_method(scenario, bool(tuning.get("robust"))) if method is None else method
-        Options(**tuning).check_used_by([method])
+        find_method(method)
+        options.check_used_by([method])
         made = designer(method)
         designer.warn_of([method])
     yield from try_plants(made, designer, plants, goal, progress)

@@ -1,10 +1,14 @@
 """A result in words and cells: the same on the terminal, in a notebook and in a report."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
-from launch.terminal import printable, table, wrapped
+from launch.terminal import GAP, WIDTH, printable, table, wrapped
+
+# A column of text is never folded narrower than this.
+_NARROWEST = 30
 
 
 @dataclass(frozen=True)
@@ -18,8 +22,19 @@ class Summary:
 
     def lines(self) -> list[str]:
         notes = [line for note in self.notes for line in wrapped(printable(note))]
-        cells = table(self.rows, self.text_columns)
+        cells = table(self._folded_rows(), self.text_columns)
         return [*map(printable, [self.title, "", *cells, "", *notes, ""]), *wrapped(printable(self.verdict))]
+
+    def _folded_rows(self) -> list[list[str]]:
+        """A last column of text goes on over further lines, where one would be too wide."""
+        if len(self.rows[0]) - 1 not in self.text_columns:
+            return self.rows
+        taken = max(map(len, table([row[:-1] for row in self.rows]))) + len(GAP)
+        return [
+            [*(row[:-1] if not index else [""] * (len(row) - 1)), part]
+            for row in self.rows
+            for index, part in enumerate(textwrap.wrap(row[-1], max(WIDTH - taken, _NARROWEST)) or [""])
+        ]
 
     def html(self) -> str:
         """A fragment. The classes keep a notebook from reading a user's dollar signs as maths."""
