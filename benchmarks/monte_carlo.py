@@ -5,7 +5,7 @@ from functools import partial
 import control
 import numpy as np
 
-from benchmarks.timing import medians, peak_megabytes, report, seconds
+from benchmarks.timing import interleaved, median_ratio, peak_megabytes, report, seconds
 from launch import Design, design, load_scenario, simulate
 
 RUNS, CHUNK, SLOW_RUNS = 100_000, 2000, 100
@@ -48,14 +48,14 @@ def python_control_costs(made: Design) -> list[float]:
 
 def main() -> None:
     made = design(load_scenario("under"))
-    ours, drawing, theirs = medians(
+    ours, drawing, theirs = interleaved(
         7,
         lambda: RUNS / seconds(partial(simulate, made, RUNS)),
         lambda: RUNS / seconds(partial(draw_only, made)),
         lambda: SLOW_RUNS / seconds(partial(python_control_costs, made)),
     )
-    report("under, matrix: episodes a second", ours)
-    report("over the rate of only drawing its random numbers", ours / drawing, least=0.7)
-    report("over python-control's input_output_response", ours / theirs, least=200)
+    report("under, matrix: episodes a second", float(np.median(ours)))
+    report("over the rate of only drawing its random numbers", median_ratio(ours, drawing), least=0.7)
+    report("over python-control's input_output_response", median_ratio(ours, theirs), least=200)
     few, many = (peak_megabytes(partial(simulate, made, runs)) for runs in (10_000, 1_000_000))
     report("peak memory, 1,000,000 runs over 10,000", many / few, most=1.1)

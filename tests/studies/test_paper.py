@@ -10,6 +10,7 @@ from tests.support.commands import launch_json
 from tests.support.models import REFERENCE
 
 
+@pytest.mark.slow
 def test_paper_writes_six_panels_with_their_numbers():
     result = launch_json("paper", "--out", "out")
     for name in ("full", "under"):
