@@ -12,7 +12,7 @@ import click
 from launch import interrupts
 from launch.terminal import say
 from launch.threads import ONE_THREAD
-from protocol.errors import InputError, InputWarning, RunError, named_reason
+from protocol.errors import InputError, InputWarning, RunError, brief, named_reason
 
 # Each is the function `command` of the module with its name in launch.commands.
 _COMMANDS = (
@@ -82,7 +82,7 @@ def _run() -> int:
         return 0
     except click.UsageError as error:
         where = error.ctx.command_path if error.ctx else "launch"
-        say("error", f"{error.format_message()}{_hint(error)} See: {where} --help")
+        say("error", f"{_usage_message(error)} See: {where} --help")
         return InputError.exit_status
     except (InputError, RunError) as error:
         say("error", str(error))
@@ -107,14 +107,14 @@ def _interrupted() -> int:
     return interrupts.EXIT_STATUS
 
 
-def _hint(error: click.UsageError) -> str:
+def _usage_message(error: click.UsageError) -> str:
     """A stray word is most likely a value without its option, as in: launch compare platoon."""
     stray = re.fullmatch(r"Got unexpected extra argument \((.*)\)", error.message, re.DOTALL)
     flags = {flag for option in error.ctx.command.params for flag in option.opts} if error.ctx else set()
     wanted = next((flag for flag in ("--scenario", "--plan") if flag in flags), None)
     if stray and wanted and not any(word.startswith(wanted) for word in sys.argv):
-        return f". Did you mean {wanted} {stray[1]}?"
-    return "" if error.format_message().endswith((".", "?", "?)")) else "."
+        return f"{brief(stray[1])} follows no option. Did you mean {wanted} {stray[1]}?"
+    return error.format_message()
 
 
 def _show_warnings_once() -> None:

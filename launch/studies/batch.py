@@ -50,6 +50,7 @@ class Episodes:
         numbers = scenario.steps * (self._input_rows + loop.moving) * (len(self._columns) + 1)
         self._steps = list(self._fuse()) if numbers <= _MOST_KEPT else None
 
+    @np.errstate(all="ignore")
     def halve_precision(self) -> None:
         """Go on in single precision, which halves the time of a product, if that changes no cost."""
         if self._steps is None:

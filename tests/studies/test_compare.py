@@ -33,7 +33,7 @@ def test_the_table_has_every_method_and_simulation_agrees(target):
     assert result["bound"]["regret"] == pytest.approx(25.16, abs=0.01)
 
 
-@pytest.mark.parametrize("horizon", [40, 700])
+@pytest.mark.parametrize("horizon", [40, pytest.param(700, marks=pytest.mark.slow)])
 def test_a_method_that_diverges_does_not_stop_the_rest(horizon):
     scenario = small(A=[[1, 0], [0, 2]], horizon=horizon)
     result = compare(scenario, ["leader-only", "no-comm", "heuristic"], runs=10, bound=False, stress=False)

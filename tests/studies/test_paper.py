@@ -27,6 +27,7 @@ def test_paper_writes_six_panels_with_their_numbers():
     assert "neither its horizon nor X0" in Path("out/report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_claim_is_judged_by_the_numbers():
     experiments = run_experiments(5, 0, 12, False, None, no_progress)
     costs = experiments["full"].costs

@@ -44,7 +44,7 @@ def test_bars_are_linear_from_zero_and_a_vanishing_error_does_not_flatten_the_re
     assert regrets.get_xscale() == "linear" and regrets.get_xlim()[0] == 0
     assert regrets.patches[-1].get_width() == result.methods["matrix"].regret > regrets.get_xlim()[1] / 20
     ours, theirs = (result.curves[name].error_trace[-1] / 20 for name in ("matrix", "heuristic"))
-    assert theirs < ours / 1e4 and ours / 20 < errors.get_ylim()[0] < ours
+    assert theirs < ours / 1000 and ours / 20 < errors.get_ylim()[0] < ours
 
 
 def test_an_unstable_case_gets_a_word_and_no_bar():

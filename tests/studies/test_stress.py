@@ -21,7 +21,7 @@ def stressed(name):
 
 def scalar(**changes):
     """Nearly deadbeat, so that the loop's pole is about 0.5 (1 - gain)."""
-    return make_scenario(**dict(A=0.5, B1=1, B2=1, F=1, G1=1e-4, G2=1e-4, W=0.1, Sigma0=1) | changes)
+    return make_scenario(**SMALL | {"A": 0.5, "B1": 1, "B2": 1, "G1": 1e-4, "G2": 1e-4} | changes)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,12 @@ def test_a_variant_costs_what_a_plan_with_no_inputs_would_on_that_plant():
 
 
 @pytest.mark.parametrize(
-    "steps", [{"horizon": 16}, {"horizon": 1200}, {"horizon": "endless", "target_hold": 20}]
+    "steps",
+    [
+        {"horizon": 16},
+        pytest.param({"horizon": 1200}, marks=pytest.mark.slow),
+        {"horizon": "endless", "target_hold": 20},
+    ],
 )
 def test_a_loop_is_shown_as_unstable_just_where_its_pole_leaves_the_unit_circle(steps):
     gains = {"inside": 2.9, "outside": 3.3, "far": 6}

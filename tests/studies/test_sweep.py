@@ -37,6 +37,7 @@ def test_a_sweep_is_compare_on_each_cell_and_resumes():
     assert launch_json(*SWEEP, "--seed", 1, "--no-bound", "--out", result["folder"])["reused"] == 0
 
 
+@pytest.mark.slow
 def test_finished_cells_survive_an_interruption():
     cells = make_grid("under", 5, {"theta": [0.5, 0.6, 0.7, 0.8]}, SETTINGS)
 

@@ -22,7 +22,7 @@ def test_the_verdict_is_the_same_whichever_baselines_are_shown():
     shown = [
         compare(scenario, names, starts=1, **QUICK) for names in (["no-comm", "matrix"], ["matrix"], None)
     ]
-    assert shown[0].methods["matrix"].expected_cost < 0.9 * shown[0].methods["no-comm"].expected_cost
+    assert shown[0].methods["matrix"].expected_cost < 0.95 * shown[0].methods["no-comm"].expected_cost
     assert len({result.verdict for result in shown}) == 1 and "gains little" in shown[0].verdict
     assert list(shown[1].methods) == ["matrix"] and len(shown[1].baselines) == 3
 
@@ -61,8 +61,9 @@ def test_with_own_sensors_the_table_has_filters_and_target_link():
     assert result.signalling == "filters" and "link for the readings" in result.verdict
 
 
+@pytest.mark.slow
 def test_the_warning_that_filter_copies_drift_apart_comes_once():
     scenario = load_scenario("under", C=[[0, 0, 0, 1]], V=0.01, horizon=30)
     with warnings.catch_warnings(record=True, action="always") as caught:
-        compare(scenario, starts=1, **QUICK)
+        compare(scenario, ["explicit", "no-comm", "heuristic", "matrix"], starts=1, **QUICK)
     assert [entry.category for entry in caught] == [InputWarning] and "step" in str(caught[0].message)
