@@ -71,11 +71,6 @@ def iter_state_log(path: str | os.PathLike[str], plan: AnyPlan, index: int = 1) 
         warn(f"{path} is cut off after step {steps - 1} of {plan.horizon}; replaying up to the cut")
 
 
-def iter_table(path: str | os.PathLike[str], names: list[str]) -> Iterator[Array]:
-    """Those columns of any table with one row a step, in consecutive blocks of rows from step 0."""
-    return (block for _, block in _blocks(path, [names], None))
-
-
 def numberings(prefix: str, count: int) -> list[list[str]]:
     """x1, x2, ..., and the same counted from x0."""
     return [numbered(prefix, count), [f"{prefix}{index}" for index in range(count)]]

@@ -110,7 +110,7 @@ def find_struct(tree: Tree, path: str | None) -> Tree:
         if isinstance(value, Unreadable):
             raise InputError(
                 f"{name} is a MATLAB object (such as ss), which only MATLAB reads; save its matrices with: "
-                f"[A, B] = ssdata({name}); save('plant.mat', 'A', 'B')"
+                f"[A, B] = ssdata({name}); save('plant.mat', 'A', 'B'), and add its Ts if it is discrete"
             )
     if path is None and "A" in spellings(tree):
         return tree

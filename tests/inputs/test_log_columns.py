@@ -8,7 +8,7 @@ import pytest
 
 from launch import InputError, InputWarning, design, read_state_log
 from protocol import table_rows
-from protocol.log_reader import iter_state_log, iter_table
+from protocol.log_reader import iter_state_log
 from protocol.state_log import format_rows
 from tests.support.models import small
 
@@ -131,12 +131,12 @@ def test_an_endless_log_loses_only_a_row_that_is_cut(endless):
 
 
 @pytest.mark.slow
-def test_a_million_rows_take_little_memory():
+def test_a_million_rows_take_little_memory(endless):
     rows = np.random.default_rng(2).standard_normal((10_000, 2))
     with open("log.csv", "w") as stream:
         stream.writelines(format_rows(rows, first, ["x1", "x2"]) for first in range(0, 10**6, len(rows)))
     tracemalloc.start()
-    count = sum(len(block) for block in iter_table("log.csv", ["x1", "x2"]))
+    count = sum(len(block) for block in iter_state_log("log.csv", endless))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert count == 10**6 and peak < 10e6 < Path("log.csv").stat().st_size / 4
