@@ -8,7 +8,7 @@ PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 run: $(VENV)/.with-bound
 	$(BIN)/launch all --scenario under
 
-# SHARED=folder adds the public plants. ARGS goes to pytest.
+# SHARED=folder adds the public plants. ARGS goes to pytest: ARGS=--slow adds the slow tests.
 test: $(VENV)/.with-test
 	$(BIN)/pytest -q -n auto --maxprocesses 4 $(if $(SHARED),--shared=$(SHARED)) $(ARGS)
 
@@ -16,11 +16,12 @@ lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks $(ARGS)
 
-pictures: $(VENV)/.with-bound
+pictures: $(VENV)/.with-bound $(VENV)/.with-mujoco
 	PATH="$(abspath $(BIN)):$$PATH" sh docs/images/draw.sh
 
 $(BIN)/python:

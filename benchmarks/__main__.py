@@ -7,7 +7,7 @@ import sys
 
 from benchmarks.timing import MISSED
 
-NAMES = ("design", "rivals", "monte_carlo", "network", "startup")
+NAMES = ("design", "rivals", "filters", "monte_carlo", "network", "startup", "export", "fit", "beam")
 
 if __name__ == "__main__":
     chosen = sys.argv[1:] or list(NAMES)

@@ -11,6 +11,7 @@ from protocol.design.costs.team_loop import TeamLoop
 from protocol.design.methods.baselines import teams
 from protocol.design.methods.baselines.reactive import best_reaction
 from protocol.design.methods.matrix.stacked_objective import Point, StackedObjective
+from protocol.design.methods.matrix.stacked_starts import loud_start, quiet_start
 from protocol.design.model.common import Channel, common_filters
 from protocol.design.model.regulator import regulator
 from protocol.design.model.stack import Stack
@@ -30,8 +31,6 @@ _FINAL = (40,) * 12
 _TOLERANCE = 1e-4
 # The real closed loop may cost more than the search predicts by this share of the cost, for rounding.
 _AGREEMENT = 1e-6
-# The size of a start's random part, beside that of the cheapest signal.
-_LOUDNESS = (0.3, 0.03, 0.1, 1.0)
 # Starts, where they are cheap; and the steps of a small plant that all of them together may have.
 _MOST_STARTS, _BUDGET = 8, 600
 # A longer horizon is searched on this many first steps, which are then continued.
@@ -95,8 +94,13 @@ def _search(
     """The best first."""
     horizon = objective.channel.stack.horizon
     lengths = (head,) if horizon else PERIODS
-    starts = (objective(_start(objective, n, seed)) for n in lengths for seed in range(count))
-    field = _compete(objective, [_Entry(point) for point in starts if point], options)
+    field = []
+    # Loud and quiet starts gain at different rates, so they compete apart.
+    for start, seeds in ((loud_start, count), (quiet_start, (count + 1) // 2)):
+        starts = (start(objective, steps, seed) for steps in lengths for seed in range(seeds))
+        points = (objective(M) for M in starts if M is not None)
+        field += _compete(objective, [_Entry(point) for point in points if point], options)
+    field.sort(key=lambda entry: entry.rank(not horizon))
     if horizon and head < horizon:
         field = [longer for entry in field[:1] if (longer := _continue(objective, entry, options))]
     # Followers who listen and answer optimally can only lower a baseline's cost, so beating the leader's
@@ -150,26 +154,15 @@ def _descend(objective: StackedObjective, origin: Point, iterations: int) -> Poi
     return best if best and best.value <= origin.value * (1 + 1e-6) else origin
 
 
-def _start(objective: StackedObjective, steps: int, seed: int) -> Array:
-    """The cheapest signal, and a random one on the target's error, which lifts it off the saddles."""
-    rows = objective.channel.stack.target_rows
-    M = np.broadcast_to(objective.greedy[:steps], (steps, *objective.greedy.shape[1:])).copy()
-    unit = objective.unit_signal[:steps]
-    size = np.sqrt(np.square(np.linalg.solve(unit, M[..., rows])).sum() / max(M[..., rows].size, 1))
-    noise = np.random.default_rng([seed, steps]).standard_normal(M[..., rows].shape)
-    M[..., rows] += _LOUDNESS[seed % len(_LOUDNESS)] * size * unit @ noise
-    return M
-
-
 def _continue(objective: StackedObjective, head: _Entry, options: Options) -> _Entry | None:
     """From the first steps to the whole horizon. The head's last steps saw no future, so they go."""
     options.progress("the whole horizon", 0, 1)
     stack, steps, kept = objective.channel.stack, len(objective.greedy), 2 * _HEAD // 3
-    M = _start(objective, steps, 1)
+    M = loud_start(objective, steps, 1)
     M[:kept] = head.point.M[:kept]
     if stack.target.hold:  # there is always news, so a settled stretch repeats
         M[kept:] = np.resize(M[kept - 48 : kept], M[kept:].shape)
-    points = [point for point in (objective(M), objective(_start(objective, steps, 0))) if point]
+    points = [point for point in (objective(M), objective(loud_start(objective, steps, 0))) if point]
     if not points:
         return None
     return _improve(objective, _Entry(min(points, key=lambda point: point.value)), _FINAL[:3])
