@@ -19,14 +19,14 @@ from launch.scenarios.mujoco_file import (
 )
 from launch.scenarios.mujoco_hold import control_range, hold_pose
 from launch.scenarios.mujoco_linear import check_pose, linear_sensors, linear_step, make_smooth
+from launch.scenarios.mujoco_margin import friction_root, reading_errors
+from launch.scenarios.names import MUJOCO_NAMES
 from launch.scenarios.values import to_number, to_psd
 from plant.physics_machine import Machine, compile_model
 from protocol.errors import InputError, brief, warn
 from protocol.limits import MAX_TEXT_SCENARIO_BYTES, check_file
 from protocol.linalg import Array, psd_root
 
-MUJOCO_SUFFIXES = (".xml", ".mjcf", ".urdf")
-MUJOCO_NAMES = ("keyframe", "actuators", "sensors", "W_input", "mass_scale")
 _CONSUMED = (*MUJOCO_NAMES, "model", "dt", "columns")
 # Linearising simulates one step about four times a state; beyond this that takes minutes.
 _MOST_SUBSTEPS = 20_000
@@ -62,7 +62,7 @@ def mujoco_fields(
     if not nominal:
         check_pose(machine, pose)
     sag = sag if nominal else np.zeros(len(A))
-    sensor_fields, sensor_rows = _sensors(machine, fields, len(groups))
+    sensor_fields, sensor_rows, errors = _sensors(machine, fields, len(groups))
     input_root, state_root = _noise_roots(fields, len(actuators), len(A))
     noise_root = np.hstack([B[:, actuators] @ input_root, state_root])
     physics |= {
@@ -71,6 +71,8 @@ def mujoco_fields(
         "input_noise_root": input_root.tolist(),
         "state_noise_root": state_root.tolist(),
         "sag": sag.tolist(),
+        "friction_root": friction_root(machine).tolist(),
+        "reading_errors": errors,
     }
     return {
         "X0": 0,  # the usual default, a spread of 1, would throw a robot a radian from its pose
@@ -146,8 +148,10 @@ def _deal_actuators(model: Any, fields: Mapping[str, Any]) -> list[list[int]]:
     return groups
 
 
-def _sensors(machine: Machine, fields: Mapping[str, Any], agents: int) -> tuple[dict[str, Any], list[Any]]:
-    """The scenario's C and V, or C1, V1, ..., and for each agent its rows of MuJoCo's sensor values."""
+def _sensors(
+    machine: Machine, fields: Mapping[str, Any], agents: int
+) -> tuple[dict[str, Any], list[list[int]], list[list[float]]]:
+    """C and V, or C1, V1, ...; and for each agent, its rows of MuJoCo's sensors and their errors."""
     model, value = machine.model, fields.get("sensors", [])
     own = _is_list(value) and any(map(_is_list, value))
     if own and len(value) != agents:
@@ -156,20 +160,22 @@ def _sensors(machine: Machine, fields: Mapping[str, Any], agents: int) -> tuple[
             "or give one flat list that all share"
         )
     found: dict[str, Any] = {}
-    rows: list[list[int]] = []
+    sets: list[tuple[list[int], list[float]]] = []
     for number, group in enumerate(value if own else [value], 1):
         sensors, suffix = _find_all(model, "sensor", group), str(number) if own else ""
         if not sensors:
-            rows.append([])
+            sets.append(([], []))
             continue
         if f"C{suffix}" in fields:
             raise InputError(f"both sensors and C{suffix} say what is measured; keep one")
-        found[f"C{suffix}"], places = linear_sensors(machine, sensors)
-        rows.append(places)
+        C, rows = linear_sensors(machine, sensors)
+        found[f"C{suffix}"] = C
+        sets.append((rows, reading_errors(machine, fields, C, rows).tolist()))
         if not {"V", f"V{suffix}"} & fields.keys():
             found[f"V{suffix}"] = np.repeat(model.sensor_noise[sensors] ** 2, model.sensor_dim[sensors])
-    # Shared sensors are also the default of an agent that has no C of its own.
-    return found, rows if own else [[] if f"C{k + 1}" in fields else rows[0] for k in range(agents)]
+    if not own:  # shared sensors are also the default of an agent that has no C of its own
+        sets = [([], []) if f"C{number}" in fields else sets[0] for number in range(1, agents + 1)]
+    return found, [rows for rows, _ in sets], [errors for _, errors in sets]
 
 
 def _noise_roots(fields: Mapping[str, Any], inputs: int, states: int) -> tuple[Array, Array]:

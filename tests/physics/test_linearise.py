@@ -9,6 +9,8 @@ import scipy.linalg
 from numpy.testing import assert_allclose
 
 from launch import InputWarning, design, load_scenario
+from protocol.design.model.margin import with_margin
+from protocol.design.model.stack import Stack
 from tests.physics.models import ARM, DRONE, block, gymnasium_model, mujoco, scenario_of
 
 
@@ -132,3 +134,15 @@ def test_what_the_linear_model_leaves_out_is_named(xml, changes, words):
 def test_gymnasiums_point_grazes_the_floor_which_rounding_turns_into_friction():
     with pytest.warns(InputWarning, match="'floor' touches geom 'pointbody'.*ignores"):
         scenario_of(gymnasium_model("point").read_text())
+
+
+def test_the_search_expects_friction_as_a_force_and_a_sensors_curvature_as_noise():
+    rubbing = scenario_of(block(side='frictionloss="3"'), sensors=["place"], V=0.1)
+    plant = with_margin(Stack.of(rubbing)).plant
+    push = 3 * rubbing.B[:, 1]
+    assert_allclose(plant.noise_root @ plant.noise_root.T, rubbing.W + np.outer(push, push), atol=1e-9)
+    assert np.array_equal(plant.sensor_root, rubbing.model.sensor_root)
+    # A robot at 1 m from the centre is off by 1 - cos(yaw), whose root mean square is √3/2 var(yaw).
+    for errors in load_scenario("beam").physics["reading_errors"]:
+        assert errors[0] == pytest.approx(np.sqrt(3) / 2 * 0.04, rel=0.25)
+        assert errors[2:] == [0, 0, 0]
