@@ -18,7 +18,7 @@ class Replay:
 
     Attributes:
         estimates: (rows, d): the follower's estimate of the target after each row of the log.
-        inputs: its input at each step. The last observation of a finite plan has none.
+        inputs: its answer to each row, but for the observation that ends a finite plan, which has none.
         fit: whether the log fits the plan.
 
     Example:

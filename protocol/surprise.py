@@ -9,8 +9,10 @@ from protocol.filters import Monitor, row_numbers
 from protocol.fit import Fit
 from protocol.linalg import Array
 
-# A surprise counts for at most this square, so that one jump of the target cannot decide the verdict.
+# A surprise counts for at most this square, so that one jump of the target cannot decide the verdict;
 CAP = 9.0
+# unless jumps cannot raise its variance by even this factor, where a cap would only hide a fault.
+_CALM_PEAK = 1.02
 # No model is exact, and a long run would show the least fault. A variance within this factor fits,
 _SIZE_TOLERANCE = 1.1
 # and so does a mean within this many standard deviations.
@@ -90,13 +92,13 @@ class SurpriseTest:
         with np.errstate(all="ignore"):
             surprise = np.einsum("tij,tj->ti", monitor.surprise[rows], regressors)
         surprise = np.fmax(np.fmin(surprise, _WILD), -_WILD)
-        squares, capped = np.square(surprise), np.clip(surprise, -math.sqrt(CAP), math.sqrt(CAP))
+        peak = monitor.peak[rows]
+        cap = np.where(peak > _CALM_PEAK, math.sqrt(CAP), _WILD)
+        squares, capped = np.square(surprise), np.clip(surprise, -cap, cap)
         terms = np.array(
             [np.ones_like(weight), capped**2, monitor.floor[rows], squares, capped, monitor.lean[rows]]
         )
-        return np.einsum("ktj,tj->kj", terms, weight), float(
-            (squares / monitor.peak[rows] * (weight > 0)).max()
-        )
+        return np.einsum("ktj,tj->kj", terms, weight), float((squares / peak * (weight > 0)).max())
 
     def _remember(self, sums: Array) -> None:
         """Keep two stretches of each length at most."""

@@ -32,6 +32,14 @@ KINDS = {
     "rare jumps": ("matrix", None, ENDLESS | {"target_hold": 1000, "W": 0.001}),
 }  # fmt: skip
 
+# Their designs take seconds.
+COSTLY = {"patrol, everything", "own sensors", "reactive", "rare jumps"}
+
+
+def kinds(*names):
+    """As parameters of a test, with the costly ones marked slow."""
+    return [pytest.param(name, marks=[pytest.mark.slow] * (name in COSTLY)) for name in names]
+
 
 @functools.cache
 def made(kind):

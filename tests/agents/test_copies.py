@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from launch import InputError, Leader
-from tests.agents.teams import planned, play, team
+from tests.agents.teams import kinds, planned, play, team
 
-KINDS = ["fixed", "fixed, sensor", "route", "jumps", "endless drift", "patrol, everything"]
+KINDS = ["fixed", "fixed, sensor", "route", "jumps", "endless drift", "limits"]
 COPIERS = {
     "pickle": lambda things: pickle.loads(pickle.dumps(things)),
     "deepcopy": copy.deepcopy,
@@ -25,7 +25,7 @@ def rest_of_run(things):
 
 @pytest.mark.parametrize("copier", COPIERS)
 @pytest.mark.parametrize("steps", [0, 5])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", kinds(*KINDS, "patrol, everything"))
 def test_a_copy_goes_on_exactly_as_the_original(kind, steps, copier):
     things = team(planned(kind))
     if steps:

@@ -6,11 +6,13 @@ import pytest
 from launch import design
 from protocol.envelope import Envelope
 from protocol.variants import builtin_variants
-from tests.agents.teams import planned, whole_run
+from tests.agents.teams import kinds, planned, whole_run
 from tests.support.models import small
 
 
-@pytest.mark.parametrize("kind", ["fixed", "fixed, sensor", "delay", "own sensors", "limits", "rare jumps"])
+@pytest.mark.parametrize(
+    "kind", kinds("fixed", "fixed, sensor", "delay", "own sensors", "limits", "rare jumps")
+)
 def test_a_target_at_the_edge_of_the_prior_stays_inside(kind):
     plan = planned(kind)
     model = plan.target_model

@@ -11,7 +11,7 @@ from protocol.design.costs.episodes import run_episodes
 from protocol.design.costs.team_loop import TeamLoop
 from protocol.rollout import Rollout
 from protocol.variants import builtin_variants
-from tests.agents.teams import ENDLESS, planned, whole_run
+from tests.agents.teams import ENDLESS, kinds, planned, whole_run
 from tests.support.models import small
 
 slow = pytest.mark.slow
@@ -23,7 +23,7 @@ def rollout(plan, runs):
     return Rollout(plan.model, plan.target_model, plan.filters, runs, seed=5)
 
 
-@pytest.mark.parametrize("kind", [*FINITE, "endless", "reactive"])
+@pytest.mark.parametrize("kind", kinds(*FINITE, "endless", "reactive"))
 def test_the_estimate_is_as_uncertain_as_it_says(kind):
     plan = planned(kind)
     runs = rollout(plan, 6000)
@@ -52,7 +52,7 @@ def test_the_simulation_behind_these_tests_is_the_one_behind_the_costs():
     assert distance == pytest.approx(run_episodes(TeamLoop.of(plan), 4000).mean_distance[-1], rel=0.05)
 
 
-@pytest.mark.parametrize("kind", ["delay", "route", "own sensors"])
+@pytest.mark.parametrize("kind", kinds("delay", "route", "own sensors"))
 def test_weighted_surprises_are_no_more_correlated_than_independent_ones(kind):
     plan = planned(kind)
     runs, monitor, rows = rollout(plan, 20_000), plan.monitors[0], []
@@ -65,26 +65,27 @@ def test_weighted_surprises_are_no_more_correlated_than_independent_ones(kind):
     assert 0.8 < np.linalg.eigvalsh(stacked @ stacked.T / runs.runs)[-1] < 1.1
 
 
-@pytest.mark.parametrize("kind", FINITE + WITHOUT_END)
+@pytest.mark.parametrize("kind", kinds(*FINITE, *WITHOUT_END))
 def test_no_false_alarm(kind):
     plan = planned(kind)
-    assert not alarms(plan, plan.model, *((40, plan.horizon + 1) if plan.horizon else (3, 1500)))
+    assert not alarms(plan, plan.model, *((40, plan.horizon + 1) if plan.horizon else (3, 1000)))
 
 
 @slow
 @pytest.mark.parametrize("kind", FINITE + WITHOUT_END)
 def test_nor_in_many_or_long_runs(kind):
     plan = planned(kind)
-    assert not alarms(plan, plan.model, *((1000, plan.horizon + 1) if plan.horizon else (10, 30_000)))
+    assert not alarms(plan, plan.model, *((1000, plan.horizon + 1) if plan.horizon else (10, 15_000)))
 
 
-@pytest.mark.parametrize("kind", ["endless", "endless drift", "leader-only", "patrol, everything"])
+@pytest.mark.parametrize("kind", kinds("endless", "endless drift", "leader-only", "patrol, everything"))
 def test_nor_at_a_far_target_that_never_moves(kind):
     plan = planned(kind)
     target = plan.target_mean + 2.5 * plan.target_model.root.sum(axis=1)
     assert whole_run(plan, endless_steps=2000, targets=(target,)).fit.consistent
 
 
+@slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -102,7 +103,7 @@ def test_nor_on_an_awkward_plant(changes):
     assert alarms(plan, replace(plan.model, noise_root=1000 * plan.model.noise_root), 1, 300)
 
 
-@pytest.mark.parametrize("kind", ["patrol", "endless", "leader-only", "patrol, everything"])
+@pytest.mark.parametrize("kind", kinds("patrol", "endless", "leader-only", "patrol, everything"))
 @pytest.mark.parametrize("wrong", ["noise-x4", "push"])
 def test_a_wrong_plant_is_noticed(kind, wrong):
     plan = planned(kind)

@@ -12,7 +12,7 @@ from protocol.conversion import as_filters
 from protocol.design.costs.exact import exact_cost
 from protocol.design.costs.team_loop import TeamLoop
 from protocol.variants import builtin_variants
-from tests.agents.teams import made, planned, play, step_costs, team, whole_run
+from tests.agents.teams import kinds, made, planned, play, step_costs, team, whole_run
 from tests.support.models import ROOT, read_table
 
 slow = pytest.mark.slow
@@ -25,7 +25,7 @@ def assert_mean(samples, expected):
 
 @pytest.mark.parametrize(
     "kind",
-    ["jumps", "drift", *(pytest.param(kind, marks=slow) for kind in ("delay", "route", "own sensors"))],
+    ["jumps", *(pytest.param(kind, marks=slow) for kind in ("drift", "delay", "route", "own sensors"))],
 )
 def test_the_real_agents_cost_what_the_design_says(kind):
     plan = planned(kind)
@@ -95,7 +95,7 @@ def test_a_plant_that_does_not_suit_the_plan_is_refused():
         make_dynamics("mine.py:make", plan, 0, builtin_variants(plan.model)["push"])
 
 
-@pytest.mark.parametrize("kind", ["fixed", "own sensors", "patrol, everything"])
+@pytest.mark.parametrize("kind", kinds("fixed", "own sensors", "patrol, everything"))
 def test_a_replay_is_the_follower_bit_for_bit_in_any_blocks(kind):
     plan = planned(kind)
     run, loaded = whole_run(plan), Plan.load(plan.to_bytes())

@@ -36,7 +36,8 @@ def assert_c_matches_python(plan):
     "kind",
     [
         "fixed, sensor",
-        "patrol, everything",
+        "endless",
+        pytest.param("patrol, everything", marks=slow),
         *(
             pytest.param(kind, marks=slow)
             for kind in ("fixed", "route", "jumps", "endless drift", "own sensors", "limits", "reactive")
@@ -91,6 +92,7 @@ def test_a_c_leader_and_c_followers_close_the_loop(kind, precision):
     assert step_costs(plan, python).sum() == pytest.approx(cost, rel=1e-4)
 
 
+@slow
 @needs("g++")
 def test_several_agents_link_into_one_program_in_c_plus_plus():
     plan = planned("own sensors")
@@ -121,7 +123,7 @@ def test_several_agents_link_into_one_program_in_c_plus_plus():
 
 @needs("arm-none-eabi-gcc")
 @pytest.mark.parametrize("precision", ["single", pytest.param("double", marks=slow)])
-@pytest.mark.parametrize(("agent", "kind"), [("follower", "fixed"), ("leader", "patrol, everything")])
+@pytest.mark.parametrize(("agent", "kind"), [("follower", "fixed"), ("leader", "limits")])
 def test_a_cortex_m4_needs_the_reported_bytes_and_no_library(agent, kind, precision):
     made = export(planned(kind), agent, ".", precision=precision)
     Path("board.c").write_text(f'#include "{agent}.c"\n{agent}_state state;\n')
