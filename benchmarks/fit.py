@@ -49,7 +49,7 @@ def alarms(plan: FilterPlan, plant: PlantModel, runs: int, steps: int, seed: int
 
 
 def main(length: int = 100_000) -> None:
-    wrong = ("noise-x4", "push", "gain-0.8", "delay+1", "noise/4")
+    wrong = ("noise-x4", "push", "gain-0.8", "delay+1", "noise/4", "sensors-x4")
     print(f"{'':22}{'false alarms':>26}  " + "".join(f"{name:>14}" for name in wrong))
     for label, (name, method, changes) in CASES.items():
         plan = design(
@@ -58,10 +58,11 @@ def main(length: int = 100_000) -> None:
         runs, steps = (length // 50, plan.horizon + 1) if plan.horizon else (20, length)
         line = f"{label:22}{len(alarms(plan, plan.model, runs, steps)):>4} in {runs:>5} x {steps:>7} steps"
         plants = builtin_variants(plan.model) | {
-            "noise/4": replace(plan.model, noise_root=plan.model.noise_root / 2)
+            "noise/4": replace(plan.model, noise_root=plan.model.noise_root / 2),
+            "sensors-x4": replace(plan.model, sensor_root=plan.model.sensor_root * 2),
         }
         with np.errstate(all="ignore"):
-            for case in wrong:
+            for case in wrong if plan.has_sensor else wrong[:-1]:
                 found = alarms(plan, plants[case], 20, min(steps, 5000))
                 line += f"{len(found):>6}/20 " + (f"{np.median(found):<4.0f}" if found else "    ")
         print(line, flush=True)

@@ -19,7 +19,19 @@ from protocol.target_model import TargetModel
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FilterPlan(PlanBase):
-    """The plan for whatever format 1 cannot express. `Plan.load` reads it too."""
+    """A plan of format 2, for whatever format 1 cannot express. Each agent is a linear filter of its own.
+
+    Get one from `design(scenario).plan` or `Plan.load`, and use it as a `Plan`, whose attributes it has.
+
+    Attributes:
+        filters: each agent's `table` and first memory, `start`; the leader's come first.
+        monitors: each follower's tables for its estimate of the target and its test of the fit.
+
+    Example:
+        >>> plan = design(load_scenario("patrol")).plan
+        >>> plan.format_version, plan.horizon, plan.agents
+        (2, None, ['leader', 'follower'])
+    """
 
     format_version: ClassVar[int] = 2
 

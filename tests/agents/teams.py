@@ -4,6 +4,7 @@ import functools
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 from launch import Follower, Leader, LinearPlant, design, load_scenario, make_scenario
 from protocol.targets import draw_targets

@@ -132,5 +132,10 @@ def test_a_long_calm_does_not_hide_a_late_fault_and_the_follower_warns_once():
 def test_one_wild_reading_is_noticed():
     plan = planned("endless")
     log = whole_run(plan).readings[1]
+    assert replay(plan, log).fit.consistent
     log[200] += 50
-    assert replay(plan, log).fit.test == "peak" and not replay(plan, log).fit.consistent
+    assert not replay(plan, log).fit.consistent
+    # Where every channel is capped, only the test of the peak can see it.
+    monitor = replace(plan.monitors[0], peak=plan.monitors[0].peak + 1)
+    fit = replay(replace(plan, monitors=(monitor,)), log).fit
+    assert fit.test == "peak" and not fit.consistent

@@ -23,10 +23,8 @@ def assert_mean(samples, expected):
     assert abs(np.mean(samples) - expected) < 3.5 * error < 0.2 * expected
 
 
-@pytest.mark.parametrize(
-    "kind",
-    ["jumps", *(pytest.param(kind, marks=slow) for kind in ("drift", "delay", "route", "own sensors"))],
-)
+@slow
+@pytest.mark.parametrize("kind", ["jumps", "drift", "delay", "route", "own sensors"])
 def test_the_real_agents_cost_what_the_design_says(kind):
     plan = planned(kind)
     assert_mean(

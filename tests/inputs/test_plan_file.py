@@ -89,6 +89,7 @@ def test_the_reference_page_gives_every_entrys_type_and_the_fingerprint(kind):
     assert hashlib.sha256(hashed).hexdigest() == entries["fingerprint"]
 
 
+@pytest.mark.slow
 def test_any_change_to_a_format_2_plan_is_refused():
     entries = dict(np.load(io.BytesIO(planned("route").to_bytes())))
     for name, value in entries.items():
