@@ -5,9 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from protocol.design.costs.exact import exact_cost
+from protocol.design.costs.team_loop import TeamLoop
 from protocol.design.methods.filters.crew import Crew, with_tables
 from protocol.design.methods.filters.loop import Loop
 from protocol.design.methods.filters.preconditioner import inverse_factors
+from protocol.design.model.observer import lqg_filters
+from protocol.design.model.regulator import regulator
 from protocol.design.model.stack import Stack
 from protocol.design.search.preconditioned import Lbfgs
 from protocol.linalg import Array
@@ -28,6 +32,15 @@ class Goal:
     least: float = 0.0  # a cost that no crew can beat: the linked team's
     caution: Array | None = None  # as in `Loop`
     leak: float = 1.0  # as in `Loop`
+
+    @classmethod
+    def of(cls, stacks: Sequence[Stack]) -> "Goal":
+        """The regret, against a linked team that knows which plant it has and meets no limits."""
+        linked = (
+            TeamLoop(stack, lqg_filters(stack, regulator(stack).K), linked=True, pooled=True)
+            for stack in stacks
+        )
+        return cls(stacks, float(np.mean([exact_cost(loop).cost for loop in linked])))
 
 
 class Descent:

@@ -4,32 +4,23 @@ import contextlib
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from protocol.design.costs.exact import exact_cost
-from protocol.design.costs.team_loop import TeamLoop
-from protocol.design.methods.baselines import teams
-from protocol.design.methods.baselines.reactive import best_reaction
-from protocol.design.methods.filters import effort, starts
+from protocol.design.methods.filters import effort
 from protocol.design.methods.filters.crew import Crew, filters_of, groups, member_of
-from protocol.design.methods.filters.descent import Descent, Goal
+from protocol.design.methods.filters.descent import Goal
+from protocol.design.methods.filters.field import contenders
 from protocol.design.methods.filters.limits import within_limits
 from protocol.design.methods.filters.loop import Loop
 from protocol.design.methods.filters.recursions import growth
-from protocol.design.methods.filters.rivals import aware_team, true_cost
-from protocol.design.methods.filters.search import HEAT, compete, rank, worst_growth
-from protocol.design.methods.matrix.stacked import PERIODS, matrix
-from protocol.design.model.regulator import regulator
+from protocol.design.methods.filters.rivals import close_rivals, true_cost
+from protocol.design.methods.filters.search import worst_growth
+from protocol.design.methods.matrix.stacked import matrix
 from protocol.design.model.stack import Stack
-from protocol.design.options import BASELINES, Options, Team
+from protocol.design.options import Options, Team
 from protocol.errors import CostOverflowError, InputWarning, warn
 
-# Starts for a finite plan, where they are cheap; and the work that their first heat may take together.
-_MOST_STARTS, _HEATS_BUDGET = 4, 120_000
-# A plan that saves less than this share of the regret of `reactive` may sit in a poor valley.
-_CLEAR_GAIN = 0.2
 # Agents who get the same readings still round differently. Over a finite run that may grow this much.
 _MOST_DRIFT = 1e6
 
@@ -57,7 +48,7 @@ def best_team(stacks: Sequence[Stack], options: Options, method: str) -> Team:
         return field[0]
     effort.refuse_if_too_large(method, stacks, len(parts))
 
-    goal = Goal(stacks, float(np.mean([linked_cost(each) for each in stacks])))
+    goal = Goal.of(stacks)
     alone = [range(agent, agent + 1) for agent in range(len(stack.plant.input_sizes))]
     fits = effort.work(stacks, len(alone) * (stack.size - 1), stack.horizon or 1) <= effort.MOST_WORK
     # Followers who run copies of one filter are searched as one. If the copies would part, each has its own.
@@ -66,12 +57,11 @@ def best_team(stacks: Sequence[Stack], options: Options, method: str) -> Team:
             field.append(found)
             break
 
-    for name in BASELINES:
-        with contextlib.suppress(CostOverflowError, np.linalg.LinAlgError):
-            team = aware_team(name, stack, options)
-            note = f"'{method}' found no plan that beats '{name}', so this is the plan of '{name}'"
-            field.append(replace(team, converged=False, details={"baseline": name, "note": note}))
     costs = [true_cost(stacks, team.filters) for team in field]
+    for name, team in close_rivals(stacks, options, min(costs, default=np.inf)):
+        note = f"'{method}' found no plan that beats '{name}', so this is the plan of '{name}'"
+        field.append(replace(team, converged=False, details={"baseline": name, "note": note}))
+        costs.append(true_cost(stacks, team.filters))
     if not min(costs, default=np.inf) < np.inf:
         where = "all the variants at once" if len(stacks) > 1 else "this plant"
         raise CostOverflowError(
@@ -80,12 +70,6 @@ def best_team(stacks: Sequence[Stack], options: Options, method: str) -> Team:
         )
     # A baseline that only ties is not worth a warning: with a known target, `no-comm` can be optimal.
     return next(team for team, cost in zip(field, costs, strict=True) if cost <= min(costs) * (1 + 1e-9))
-
-
-def linked_cost(stack: Stack) -> float:
-    """Without limits. No team costs less."""
-    filters = teams.explicit(stack, Options()).filters
-    return exact_cost(TeamLoop(stack, filters, linked=True, pooled=True)).cost
 
 
 def _common_estimate(stack: Stack, options: Options) -> Iterator[Team]:
@@ -112,27 +96,9 @@ def _stays_together(stacks: Sequence[Stack], crew: Crew) -> bool:
 
 
 def _searched(goal: Goal, parts: Sequence[range], options: Options, limited: bool) -> Team | None:
-    stack, gains, memory = goal.stacks[0], regulator(goal.stacks[0]), len(parts) * (goal.stacks[0].size - 1)
-    if stack.horizon:
-        affordable = _HEATS_BUDGET / HEAT / effort.work(goal.stacks, memory, stack.horizon)
-        count, lengths = options.starts or int(np.clip(affordable, 1, _MOST_STARTS)), [stack.horizon]
-    else:
-        count = options.starts or 1
-        lengths = [n for n in PERIODS if effort.work(goal.stacks, memory, n) <= effort.MOST_WORK / 4] or [1]
-    if not stack.target.size:  # with nothing to signal, all starts are the same
-        count, lengths = 1, lengths[:1]
-    entries = [
-        partial(starts.signalling, stack, gains, parts, n, seed) for n in lengths for seed in range(count)
-    ]
-    field = compete(goal, entries, options.progress, every=not stack.horizon or bool(options.starts))
-
-    with contextlib.suppress(CostOverflowError, np.linalg.LinAlgError):
-        reaction = best_reaction(stack, options.progress)
-        rival = starts.listening(stack, reaction, parts, lengths[min(1, len(lengths) - 1)])
-        if not field or field[0].regret > (1 - _CLEAR_GAIN) * Descent(goal, rival).regret:
-            field += compete(goal, [lambda: rival], options.progress)
-    for entry in sorted(field, key=partial(rank, goal))[:2]:
+    field, count = contenders(goal, parts, options)
+    for entry in field[:2]:
         crew: Crew = within_limits(goal, entry.crew, options.progress) if limited else entry.crew
         if _stays_together(goal.stacks, crew):
-            return Team(filters_of(crew, stack.plant), entry.converged, {"starts": count})
+            return Team(filters_of(crew, goal.stacks[0].plant), entry.converged, {"starts": count})
     return None

@@ -1,5 +1,6 @@
 """Input limits: a price on each input's overshoot, chosen by simulation with real clipping."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -17,18 +18,20 @@ from protocol.design.model.regulator import regulator
 from protocol.design.model.stack import Stack
 from protocol.design.options import Team
 from protocol.linalg import Array
+from protocol.plant_model import no_limits
 from protocol.progress import Progress
 
 # The prices tried, in units of what it costs the linked team to miss its input once. Clipping lasts for
 # several steps and misleads the filters, so the best price is well above 1.
-PRICES = (1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0)
-ITERATIONS = 40
+_PRICES = (1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0)
+# At each price, from the crew of the price before.
+_ITERATIONS = 40
 # Episodes behind each choice, on a seed of their own. All candidates meet the same ones.
 _RUNS, _SEED = 2000, [1, 14]
 # A run that has run away counts as this many median runs, so that how many do so matters, not how far.
 _RUNAWAY = 1000.0
-# Where overshoot at the lowest price adds less than this share of the cost, the limits do not bind.
-_SLACK = 1e-6
+# Clipping that adds less than this share of the cost is not worth a search; a price that adds it is too high.
+_SLACK = 2e-3
 
 Candidate = TypeVar("Candidate")
 
@@ -36,13 +39,10 @@ Candidate = TypeVar("Candidate")
 def within_limits(goal: Goal, crew: Crew, progress: Progress) -> Crew:
     """The crew, retuned for the limits. Any member's table of one row stays constant."""
     stack, price = goal.stacks[0], _unit_price(goal.stacks[0])
-    free, priced = (Descent(replace(goal, least=0.0, caution=cost), crew).regret for cost in (None, price))
-    if not priced > free * (1 + _SLACK):
-        return crew
 
     def retuned(earlier: Crew, factor: float) -> Crew:
-        report = partial(progress, "input limits", PRICES.index(factor), len(PRICES))
-        return Descent(replace(goal, caution=factor * price), earlier).run(ITERATIONS, report).crew
+        report = partial(progress, "input limits", _PRICES.index(factor), len(_PRICES))
+        return Descent(replace(goal, caution=factor * price), earlier).run(_ITERATIONS, report).crew
 
     def loops(candidate: Crew) -> list[TeamLoop]:
         filters, last = filters_of(candidate, stack.plant), candidate[-1]
@@ -70,15 +70,25 @@ def _climb(
     dearer: Callable[[Candidate, float], Candidate],
     loops: Callable[[Candidate], list[TeamLoop]],
 ) -> Candidate:
-    """Raise the price until that has failed to pay twice."""
+    """Raise the price for as long as that may pay."""
     best, latest, least, failures = first, first, _clipped_cost(loops(first)), 0
-    for factor in PRICES:
+    if least <= (1 + _SLACK) * _clipped_cost([_without_limits(loop) for loop in loops(first)]):
+        return first
+    for factor in _PRICES:
         latest = dearer(latest, factor)
         cost = _clipped_cost(loops(latest))
         best, least, failures = (latest, cost, 0) if cost < least else (best, least, failures + 1)
-        if failures == 2 and least < np.inf:
+        if least < np.inf and (failures > 1 or cost > (1 + _SLACK) * least):
             break
     return best
+
+
+def _without_limits(loop: TeamLoop) -> TeamLoop:
+    free = copy.copy(loop)
+    free.stack = replace(
+        loop.stack, plant=replace(loop.stack.plant, input_range=no_limits(len(loop.stack.G)))
+    )
+    return free
 
 
 def _clipped_cost(loops: Sequence[TeamLoop]) -> float:

@@ -97,8 +97,8 @@ class Loop:
         N, E, (by_state, by_noise, constant) = self.size, self._E, self._maps
         for wiring, table in zip(self.wirings, tables, strict=True):
             (p, d), k = wiring.C.shape, table.shape[1] - wiring.width
-            inputs = slice(N + wiring.inputs.start, N + wiring.inputs.stop)
-            for rows, part in ((inputs, table[:, : wiring.width]), (wiring.memory, table[:, wiring.width :])):
+            own = slice(N + wiring.inputs.start, N + wiring.inputs.stop)
+            for rows, part in ((own, table[:, : wiring.width]), (wiring.memory, table[:, wiring.width :])):
                 by_state[:, rows, :d], by_noise[:, rows] = (
                     part[..., :p] @ wiring.C,
                     part[..., :p] @ wiring.sensor,

@@ -1,7 +1,8 @@
 """The teams that `filters` is measured against, designed for the input limits too."""
 
+import contextlib
 import weakref
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,12 +15,31 @@ from protocol.design.methods.filters.crew import filters_of, groups, member_of
 from protocol.design.methods.filters.descent import Goal
 from protocol.design.methods.filters.limits import with_dearer_inputs, within_limits
 from protocol.design.model.stack import Stack
-from protocol.design.options import Options, Team
+from protocol.design.options import BASELINES, Options, Team
 from protocol.design.result import simulate
+from protocol.errors import CostOverflowError
 from protocol.filters import Filter
 
+# A baseline that costs this many times as much even with no limits is not tuned and simulated.
+_HOPELESS = 1.5
 # `filters` must beat the baselines, `compare` shows them, and every regret needs the linked team.
 _AWARE: weakref.WeakKeyDictionary[Stack, dict[str, Team]] = weakref.WeakKeyDictionary()
+
+
+def close_rivals(stacks: Sequence[Stack], options: Options, cost: float) -> Iterator[tuple[str, Team]]:
+    """The baselines, by name, that may cost less than that."""
+    stack = stacks[0]
+    for name in BASELINES:
+        with contextlib.suppress(CostOverflowError, np.linalg.LinAlgError):
+            team = _maker(name)(stack, options)
+            if not stack.plant.has_limits:
+                yield name, team
+            elif len(stacks) > 1 or exact_cost(TeamLoop(stack, team.filters)).cost < _HOPELESS * cost:
+                yield name, aware_team(name, stack, options)
+
+
+def _maker(method: str) -> Callable[[Stack, Options], Team]:
+    return getattr(teams, method.replace("-", "_"))
 
 
 def aware_team(method: str, stack: Stack, options: Options) -> Team:
@@ -31,7 +51,7 @@ def aware_team(method: str, stack: Stack, options: Options) -> Team:
 
 
 def _aware_team(method: str, stack: Stack, options: Options) -> Team:
-    make, plant, linked = getattr(teams, method.replace("-", "_")), stack.plant, method == "explicit"
+    make, plant, linked = _maker(method), stack.plant, method == "explicit"
     team: Team = make(stack, options)
     if not plant.has_limits:
         return team

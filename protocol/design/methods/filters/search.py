@@ -1,7 +1,7 @@
 """The problem is not convex, so several starts, and several periods, compete in heats."""
 
 import contextlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -18,7 +18,7 @@ from protocol.progress import Progress
 # Iterations in a heat. With fewer, a start that will win is often still behind.
 HEAT = 60
 # Two starts that end the first heat within this share of each other have found the same valley.
-_AGREEMENT = 0.02
+_AGREEMENT = 5e-3
 # A longer period takes more memory in an agent, so each doubling must save this share of the regret.
 _PERIOD_PRICE = 2e-3
 # A finite start that grows more than this over the horizon leaves too few digits to search with.
@@ -30,17 +30,29 @@ _LEAKED, _LEAKY_ITERATIONS, _MOST_LEAKS, _PATIENCE = 0.97, 10, 40, 6
 Start = Callable[[], Crew]
 
 
-def compete(goal: Goal, starts: Iterable[Start], progress: Progress, *, every: bool = True) -> list[Descent]:
-    """The starts that have a finite cost, the best first. Unless `every`, two that agree are enough."""
+def first_heat(
+    goal: Goal, starts: Sequence[Start], report: Callable[[int, int], None], *, every: bool
+) -> tuple[list[Descent], int]:
+    """The starts that have a finite cost, the best first; and how many were tried.
+
+    Unless `every` is set, two that agree are enough.
+    """
     field: list[Descent] = []
-    starts = list(starts)
     for index, start in enumerate(starts):
         with contextlib.suppress(np.linalg.LinAlgError, CostOverflowError):
-            report = partial(progress, "heat 1 of 3", index, len(starts))
-            entry = Descent(goal, _steadied(goal, start(), report)).run(HEAT, report)
+            tick = partial(report, index, len(starts))
+            entry = Descent(goal, _steadied(goal, start(), tick)).run(HEAT, tick)
             field = sorted([*field, entry], key=partial(rank, goal)) if entry.regret < np.inf else field
         if not every and len(field) > 1 and field[1].regret <= (1 + _AGREEMENT) * field[0].regret:
-            break
+            return field, index + 1
+    return field, len(starts)
+
+
+def compete(
+    goal: Goal, starts: Sequence[Start], progress: Progress, *, every: bool = True
+) -> tuple[list[Descent], int]:
+    """The same, after the better half have had a second heat, and the best has gone on to the end."""
+    field, tried = first_heat(goal, starts, partial(progress, "heat 1 of 3"), every=every)
     leading = field[: (len(field) + 1) // 2]
     for index, entry in enumerate(leading if len(leading) > 1 else ()):
         entry.run(HEAT, partial(progress, "heat 2 of 3", index, len(leading)))
@@ -48,7 +60,7 @@ def compete(goal: Goal, starts: Iterable[Start], progress: Progress, *, every: b
     if field:
         best, most = field[0], effort.iterations(effort.work_of(goal.stacks, field[0].crew))
         best.run(most - best.iterations, lambda: progress("heat 3 of 3", best.iterations, most))
-    return field
+    return field, tried
 
 
 def rank(goal: Goal, entry: Descent) -> float:

@@ -13,24 +13,37 @@ from protocol.linalg import Array, soft_whitener, symmetric
 
 # An endless start takes the gains that its filter has after about this many steps.
 _LEAD_IN = 64
-# The size of a start's random signal, beside that of the cheapest one. The starts take turns.
-_LOUDNESS = (1.0, 1 / 3)
-# Most of that signal turns slowly, once in so many steps or once a period. A follower who hears of the
-# target through other followers misses a signal that changes at every step, and the search then gives it up.
-_TURN, _WHITE_SHARE = 16, 0.5
+# The starts take turns at these: the size of the random signal, beside that of the cheapest one, and the
+# steps in which most of it turns once. A follower who hears of the target only through other followers
+# misses a signal that changes at every step, and the search then gives that follower up.
+_STYLES = ((1.0, 16), (1 / 3, 16), (1.0, 8), (0.5, 4))
+_WHITE_SHARE = 0.5
 
 
-def signalling(stack: Stack, gains: Regulator, groups: Sequence[range], steps: int, seed: int) -> Crew:
-    """Each acts as if all had its readings. The leader adds a signal about the error in the estimate of r."""
+def signalling(
+    stack: Stack,
+    gains: Regulator,
+    groups: Sequence[range],
+    steps: int,
+    seed: int,
+    opening: Array | None = None,
+) -> Crew:
+    """Each acts as if all had its readings. The leader adds a signal about the error in the estimate of r.
+
+    The signal is the cheapest one plus a random one, but for its first steps if `opening` gives those.
+    """
     K, R = (np.broadcast_to(part, (steps, *part.shape[1:])) for part in (gains.K, gains.R))
     leader, rows = stack.plant.input_sizes[0], stack.target_rows
     unit = soft_whitener(R[:, :leader, :leader], 1e-12).mT  # (n, l, l): signals that cost 1
     cheapest = -unit.mT @ R[:, :leader] @ K[..., rows]
-    size = _LOUDNESS[seed % len(_LOUDNESS)] * np.sqrt(np.square(cheapest).sum() / max(cheapest.size, 1))
+    loudness, turn = _STYLES[seed % len(_STYLES)]
+    size = loudness * np.sqrt(np.square(cheapest).sum() / max(cheapest.size, 1))
     draws = np.random.default_rng([seed, steps]).standard_normal((steps + 2, *cheapest.shape[1:]))
-    phase = 2 * np.pi * np.arange(steps)[:, None, None] / (_TURN if stack.horizon else steps)
+    phase = 2 * np.pi * np.arange(steps)[:, None, None] / (turn if stack.horizon else steps)
     noise = np.cos(phase) * draws[0] + np.sin(phase) * draws[1] + _WHITE_SHARE * draws[2:]
     signal = unit @ (cheapest + size * noise)
+    if opening is not None:
+        signal[: len(opening)] = opening
     surprise = np.zeros_like(K[..., :-1])
     surprise[:, :leader, rows] = signal
     return [_estimator(stack, agents, -K, surprise, None if agents[0] else signal) for agents in groups]

@@ -11,7 +11,7 @@ import numpy as np
 from protocol.design.methods.filters import effort
 from protocol.design.methods.filters.crew import filters_of, groups, member_of
 from protocol.design.methods.filters.descent import Goal
-from protocol.design.methods.filters.filters import best_team, linked_cost
+from protocol.design.methods.filters.filters import best_team
 from protocol.design.methods.filters.limits import within_limits
 from protocol.design.methods.filters.rivals import aware_team
 from protocol.design.model.regulator import regulator
@@ -31,7 +31,7 @@ def target_link(stack: Stack, options: Options) -> Team:
     filters = [_about_reference(stack, K, agent, own) for agent, own in enumerate(found.filters)]
     crew = [member_of(filters, agents, linked=True) for agents in groups([plant])]
     if plant.has_limits and effort.work_of([stack], crew) <= effort.MOST_WORK:
-        filters = filters_of(within_limits(Goal([stack], linked_cost(stack)), crew, options.progress), plant)
+        filters = filters_of(within_limits(Goal.of([stack]), crew, options.progress), plant)
     return Team(filters, found.converged)
 
 
