@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from protocol.design.costs.copies import warn_if_copies_drift
 from protocol.design.costs.moments import overflow
 from protocol.design.costs.runaway import warn_of_runaway
 from protocol.design.model.problem import Problem
@@ -59,7 +60,7 @@ def design(
 
     Example:
         >>> design(load_scenario("carry"))
-        <Design matrix on 'carry': cost 323.76, regret 40.737>
+        <Design matrix on 'carry': cost 323.76, regret 40.739>
     """
     method = default_method(scenario, bool(robust)) if method is None else method
     chosen = find_method(method)
@@ -70,10 +71,15 @@ def design(
         raise InputError(f"'{method}' is not defined for {obstacle}; use one of {usable}")
     if robust:
         options = replace(options, variants=_robust_variants(scenario))
-    made = _design(scenario, method, options)
-    if isinstance(made, FilterDesign) and made.simulated:
-        with _numerics(method):
-            warn_of_runaway(made.loop, method)
+    return _with_warnings(_design(scenario, method, options))
+
+
+def _with_warnings(made: Design) -> Design:
+    """For the design that was asked for, and not for the linked team's behind its regret."""
+    with _numerics(made.method):
+        warn_if_copies_drift(made.plan if isinstance(made, EncoderDesign) else made.filters)
+        if isinstance(made, FilterDesign) and made.simulated:
+            warn_of_runaway(made.loop, made.method)
     return made
 
 
@@ -126,7 +132,8 @@ def design_from_encoders(scenario: Scenario, encoders: ArrayLike) -> Design:
         raise InputError(f"the encoders have shape {M.shape}; give finite numbers in the shape {shape}")
     with _numerics("custom"):
         problem = Problem(scenario)
-        return EncoderDesign(problem, "custom", Outcome(unroll(problem, lambda t, root, bias: M[t] @ root)))
+        signalling = unroll(problem, lambda t, root, bias: M[t] @ root)
+        return _with_warnings(EncoderDesign(problem, "custom", Outcome(signalling)))
 
 
 @contextlib.contextmanager

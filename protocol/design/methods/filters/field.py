@@ -10,9 +10,10 @@ import numpy as np
 from protocol.design.methods.baselines.reactive import best_reaction
 from protocol.design.methods.filters import effort, starts
 from protocol.design.methods.filters.descent import Descent, Goal
-from protocol.design.methods.filters.search import HEAT, Start, compete, first_heat, rank
+from protocol.design.methods.filters.search import HEAT, Start, first_heat, later_heats
 from protocol.design.methods.matrix.stacked import PERIODS
 from protocol.design.model.regulator import regulator
+from protocol.design.model.stack import Stack
 from protocol.design.options import Options
 from protocol.errors import CostOverflowError
 from protocol.linalg import Array
@@ -28,8 +29,11 @@ _MOST_OPENINGS, _OPENINGS_BUDGET = 6, 12_000
 _CLEAR_GAIN = 0.2
 
 
-def contenders(goal: Goal, parts: Sequence[range], options: Options) -> tuple[list[Descent], int]:
-    """The crews found for members who stand for those agents, the best first; and how many starts it took."""
+def contenders(own: Stack, goal: Goal, parts: Sequence[range], options: Options) -> tuple[list[Descent], int]:
+    """The crews found for members who stand for those agents, the best first; and how many starts it took.
+
+    `own` is the scenario's own problem, whose `reactive` team is the start of last resort.
+    """
     stack, gains = goal.stacks[0], regulator(goal.stacks[0])
     work = partial(effort.work, goal.stacks, len(parts) * (stack.size - 1))
     if stack.horizon:
@@ -50,14 +54,15 @@ def contenders(goal: Goal, parts: Sequence[range], options: Options) -> tuple[li
         and (opening := _opening(goal, parts, options.progress)) is not None
     ):
         entries = [partial(start, stack.horizon, count - 1, opening), *entries[:-1]]
-    field, tried = compete(goal, entries, options.progress, every=not stack.horizon or bool(options.starts))
+    heat = partial(first_heat, goal, report=partial(options.progress, "heat 1 of 3"))
+    field, tried = heat(entries, every=not stack.horizon or bool(options.starts))
 
     with contextlib.suppress(CostOverflowError, np.linalg.LinAlgError):
-        reaction = best_reaction(stack, options.progress)
-        rival = starts.listening(stack, reaction, parts, lengths[min(1, len(lengths) - 1)])
+        reaction = best_reaction(own, options.progress)
+        rival = starts.listening(own, reaction, parts, lengths[min(1, len(lengths) - 1)])
         if not field or field[0].regret > (1 - _CLEAR_GAIN) * Descent(goal, rival).regret:
-            field += compete(goal, [lambda: rival], options.progress)[0]
-    return sorted(field, key=partial(rank, goal)), tried // len(lengths)
+            field += heat([lambda: rival], every=True)[0]
+    return later_heats(goal, field, options.progress), -(-tried // len(lengths))
 
 
 def _opening(goal: Goal, parts: Sequence[range], progress: Progress) -> Array | None:

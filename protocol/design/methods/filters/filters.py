@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from protocol.design.methods.filters import effort
-from protocol.design.methods.filters.crew import Crew, filters_of, groups, member_of
+from protocol.design.methods.filters.crew import Crew, filters_of, groups
 from protocol.design.methods.filters.descent import Goal
 from protocol.design.methods.filters.field import contenders
 from protocol.design.methods.filters.limits import within_limits
@@ -17,6 +17,7 @@ from protocol.design.methods.filters.recursions import growth
 from protocol.design.methods.filters.rivals import close_rivals, true_cost
 from protocol.design.methods.filters.search import worst_growth
 from protocol.design.methods.matrix.stacked import matrix
+from protocol.design.model.margin import with_margin
 from protocol.design.model.stack import Stack
 from protocol.design.options import Options, Team
 from protocol.errors import CostOverflowError, InputWarning, warn
@@ -48,12 +49,12 @@ def best_team(stacks: Sequence[Stack], options: Options, method: str) -> Team:
         return field[0]
     effort.refuse_if_too_large(method, stacks, len(parts))
 
-    goal = Goal.of(stacks)
+    goal = Goal.of([with_margin(each) for each in stacks])
     alone = [range(agent, agent + 1) for agent in range(len(stack.plant.input_sizes))]
     fits = effort.work(stacks, len(alone) * (stack.size - 1), stack.horizon or 1) <= effort.MOST_WORK
     # Followers who run copies of one filter are searched as one. If the copies would part, each has its own.
     for split in (parts, alone) if parts != alone and fits else (parts,):
-        if found := _searched(goal, split, options, limited):
+        if found := _searched(stack, goal, split, options):
             field.append(found)
             break
 
@@ -73,14 +74,13 @@ def best_team(stacks: Sequence[Stack], options: Options, method: str) -> Team:
 
 
 def _common_estimate(stack: Stack, options: Options) -> Iterator[Team]:
-    """With shared readings `matrix` spans all linear teams, and is far quicker. But its copies may part."""
+    """With shared readings `matrix` spans all linear teams, and is far quicker."""
     if not stack.plant.shares_readings:
         return
     with warnings.catch_warnings(), contextlib.suppress(CostOverflowError, np.linalg.LinAlgError):
         warnings.simplefilter("ignore", InputWarning)
         team = matrix(stack, options)
-        crew = [member_of(team.filters, agents) for agents in groups([stack.plant])]
-        if "baseline" not in team.details and _stays_together([stack], crew):
+        if "baseline" not in team.details:
             yield replace(team, details={"starts": team.details["starts"]})
 
 
@@ -95,10 +95,11 @@ def _stays_together(stacks: Sequence[Stack], crew: Crew) -> bool:
     return rate < (_MOST_DRIFT ** (1 / horizon) if horizon else 1)
 
 
-def _searched(goal: Goal, parts: Sequence[range], options: Options, limited: bool) -> Team | None:
-    field, count = contenders(goal, parts, options)
+def _searched(stack: Stack, goal: Goal, parts: Sequence[range], options: Options) -> Team | None:
+    field, count = contenders(stack, goal, parts, options)
+    limited = any(each.plant.has_limits for each in goal.stacks)
     for entry in field[:2]:
-        crew: Crew = within_limits(goal, entry.crew, options.progress) if limited else entry.crew
+        crew = within_limits(goal, entry.crew, options.progress) if limited else entry.crew
         if _stays_together(goal.stacks, crew):
-            return Team(filters_of(crew, goal.stacks[0].plant), entry.converged, {"starts": count})
+            return Team(filters_of(crew, stack.plant), entry.converged, {"starts": count})
     return None

@@ -30,8 +30,10 @@ _ITERATIONS = 40
 _RUNS, _SEED = 2000, [1, 14]
 # A run that has run away counts as this many median runs, so that how many do so matters, not how far.
 _RUNAWAY = 1000.0
-# Clipping that adds less than this share of the cost is not worth a search; a price that adds it is too high.
-_SLACK = 2e-3
+# Clipping that adds less than this share of the cost is not worth a search, which wins back only part of it.
+_SLACK = 0.01
+# A price that adds this share is past the best.
+_TOO_DEAR = 2e-3
 
 Candidate = TypeVar("Candidate")
 
@@ -78,7 +80,7 @@ def _climb(
         latest = dearer(latest, factor)
         cost = _clipped_cost(loops(latest))
         best, least, failures = (latest, cost, 0) if cost < least else (best, least, failures + 1)
-        if least < np.inf and (failures > 1 or cost > (1 + _SLACK) * least):
+        if least < np.inf and (failures > 1 or cost > (1 + _TOO_DEAR) * least):
             break
     return best
 
