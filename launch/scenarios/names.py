@@ -70,8 +70,9 @@ def basic_name(name: str) -> str | None:
 def unknown_name(name: str) -> InputError:
     bare = plain(name).lower()
     known = {other.lower(): other for other in (*_FIXED, "u1_max", "u2_max")}
-    # Every short name is a letter away from some other, so its neighbours say nothing.
-    close = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.6) if len(bare) > 2 else []
+    # Every short name is a letter away from some other, so only one that begins alike is a fair guess.
+    alike = [other for other in known if len(bare) > 2 or (len(bare) == 2 and other[0] == bare[0])]
+    close = difflib.get_close_matches(name.lower(), alike, n=1, cutoff=0.6)
     guess = OTHER_NAMES.get(bare) or (known[close[0]] if close else None)
     remedy = next(
         (text for pattern, text in _OTHER_MEANINGS.items() if re.fullmatch(pattern, bare)),

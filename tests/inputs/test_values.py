@@ -75,7 +75,7 @@ def test_a_row_for_a_column_is_a_sign_of_a_transposed_file():
     ("name", "meaning"),
     [("N", "cross weights"), ("D", "feedthrough"), ("E", "model file"), ("u0", "operating point"),
      ("K", "gains"), ("H", "measurement matrix"), ("Bw", "covariance"),
-     ("x_max", "states"), ("z", "remove it")],
+     ("x_max", "states"), ("z", "remove it"), ("Nc", "remove it")],
 )  # fmt: skip
 def test_no_guess_for_a_name_that_means_something_else(name, meaning):
     with pytest.raises(InputError, match=meaning) as caught:
