@@ -1,5 +1,6 @@
 """The yardstick of a run: the team with a link, on the same plant, noise and targets."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from protocol.design import design
 from protocol.errors import CostOverflowError, warn
 from protocol.estimator import Estimator
 from protocol.linalg import Array
-from protocol.plan import Plan
+from protocol.plan import AnyPlan, Plan
 from protocol.plant_model import PlantModel
 from protocol.scenario import Scenario
 from protocol.stepper import FilterStepper
@@ -24,7 +25,7 @@ class LinkedTeam:
     def __init__(
         self, scenario: Scenario, model: PlantModel, course: Course, seed: int, dynamics: str | None
     ) -> None:
-        plan, agents = design(scenario, "explicit").plan, range(len(model.input_sizes))
+        plan, agents = _explicit_plan(scenario), range(len(model.input_sizes))
         self._plant: Any = make_dynamics(dynamics, plan, seed, model)
         self._target_model, self._inputs = scenario.target_model, sum(model.input_sizes)
         self._route = self._whitened(np.atleast_2d(course.start)).ravel()
@@ -60,6 +61,11 @@ class LinkedTeam:
 
     def _whitened(self, targets: Array) -> Array:
         return (targets - self._target_model.mean) @ self._target_model.whitener.T
+
+
+@functools.lru_cache(maxsize=1)  # a notebook runs one design on seed after seed
+def _explicit_plan(scenario: Scenario) -> AnyPlan:
+    return design(scenario, "explicit").plan
 
 
 def linked_team(

@@ -20,6 +20,8 @@ from tests.support.commands import LAUNCH, PATIENCE, assert_refused, launch, lau
 from tests.support.models import ROOT, designed, random_fields, read_table, run_in_process
 from tests.support.rig import SEED, TARGET, free_ports, text
 
+slow = pytest.mark.slow
+
 
 def write_random_scenario(*arguments, **options):
     fields = random_fields(*arguments, **options)
@@ -31,11 +33,11 @@ def write_random_scenario(*arguments, **options):
     ("shape", "method"),
     [
         ({"states": 4, "leader": 2, "horizon": 30}, "matrix"),
-        ({"states": 3, "leader": 2, "horizon": 9, "followers": 3}, "heuristic"),
-        ({"states": 1, "leader": 3, "horizon": 1}, "scalar"),
+        pytest.param({"states": 3, "leader": 2, "horizon": 9, "followers": 3}, "heuristic", marks=slow),
+        pytest.param({"states": 1, "leader": 3, "horizon": 1}, "scalar", marks=slow),
         ({"states": 3, "leader": 1, "horizon": 9, "outputs": 2}, "matrix"),
-        ({"states": 3, "leader": 1, "horizon": 9, "outputs": 2}, "no-comm"),
-        ({"states": 2, "leader": 2, "horizon": 9}, "leader-only"),
+        pytest.param({"states": 3, "leader": 1, "horizon": 9, "outputs": 2}, "no-comm", marks=slow),
+        pytest.param({"states": 2, "leader": 2, "horizon": 9}, "leader-only", marks=slow),
     ],
 )
 def test_the_networked_run_is_the_in_process_one_and_replays(shape, method):
@@ -80,6 +82,7 @@ def test_a_newcomer_gets_a_summary_a_picture_and_a_seed_that_repeats_the_run():
     assert_refused(["all", "--out", folder], "never overwrites")
 
 
+@slow
 def test_the_explicit_cost_is_on_the_same_noise():
     """With a known target there is nothing to signal, so the two costs must be one."""
     Path("my.toml").write_text(
@@ -89,6 +92,7 @@ def test_the_explicit_cost_is_on_the_same_noise():
     assert result["cost"] == pytest.approx(result["explicit_cost"], rel=1e-12)
 
 
+@slow
 def test_a_long_loud_run_ends_on_the_target():
     result = launch_json(
         "all", "--scenario", "full", "--method", "heuristic", "--theta", 1, "--horizon", 2000, "--seed", 0
@@ -96,6 +100,7 @@ def test_a_long_loud_run_ends_on_the_target():
     assert np.abs(np.subtract(result["estimate"], result["target"])).max() < 1e-9
 
 
+@slow
 async def test_two_runs_at_once_do_not_meet(rig):
     arguments = ["all", "--method", "heuristic", "--seed", SEED, "--period", 0.02]
     runs = [await rig.launch(*arguments, "--target", text(target)) for target in (TARGET, [1, 1, 1, 1])]
@@ -105,7 +110,10 @@ async def test_two_runs_at_once_do_not_meet(rig):
         assert result["estimate"] == run_in_process(rig.plan, result["target"], SEED).estimates[-1].tolist()
 
 
-@pytest.mark.parametrize("order", ["plant leader follower", "follower leader plant", "leader plant follower"])
+@pytest.mark.parametrize(
+    "order",
+    ["plant leader follower", "follower leader plant", pytest.param("leader plant follower", marks=slow)],
+)
 async def test_single_processes_start_in_any_order(rig, order):
     launch_json("keys", "--plan", "plan.npz")
     rig.port, started = free_ports(), []
@@ -144,6 +152,7 @@ async def test_a_follower_written_from_the_wire_protocol_alone(rig, changes):
     )
 
 
+@slow
 def test_the_animation_is_small_and_has_a_frame_a_step():
     launch_json("all", "--scenario", "carry", "--target", "door", "--seed", 1, "--animate", "--out", "run")
     with Image.open("run/run.gif") as animation:

@@ -1,0 +1,3 @@
+from tests.processes.conftest import rig
+
+__all__ = ["rig"]
