@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import IO, Any
 
 import click
+import numpy as np
 
 from follower import Replayer
 from launch.commands import options
@@ -51,10 +52,14 @@ def command(log: Path, plan_file: Path | None, index: int | None, as_json: bool)
     log = log / readings_file(plan, index) if log.is_dir() else log
     with _spool() as estimates, _spool() as inputs:
         with progress_bar() as progress:
+            pending = np.empty((0, plan.input_sizes[index]))
             for block in iter_state_log(log, plan, index):
-                for spool, rows in zip((estimates, inputs), replayer.feed(block), strict=True):
-                    if as_json:
-                        _append(spool, rows)
+                believed, commanded = replayer.feed(block)
+                if plan.horizon is None:  # as in a finite run, no input follows the last reading
+                    commanded, pending = np.vstack([pending, commanded[:-1]]), commanded[-1:]
+                if as_json:
+                    _append(estimates, believed)
+                    _append(inputs, commanded)
                 progress("replaying", replayer.follower.seen - 1, plan.horizon or 0)
         steps, fit = replayer.follower.seen - 1, replayer.fit
         estimate, spread = replayer.follower.estimate.tolist(), plan.error_std(steps, index).tolist()

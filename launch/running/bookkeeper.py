@@ -1,16 +1,18 @@
 """Reading the plant's logs while it is still writing them, so that a run is summed up when it ends."""
 
+import contextlib
 import math
 import time
 from collections.abc import Callable
 from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
 from follower import Replayer
 from launch.running.account import overflow
-from launch.running.course import TargetLog
+from launch.running.course import Course, TargetLog, TargetTrack
 from launch.running.folder import TARGETS_FILE
 from launch.running.ledger import BLOCK, Ledger
 from protocol.errors import InputError, RunError, reason
@@ -86,10 +88,18 @@ class RecordTail:
 class Bookkeeper:
     """Enters a run folder's record into a ledger as it grows, and adds the targets to that record."""
 
-    def __init__(self, ledger: Ledger, folder: Path, log_targets: bool) -> None:
+    def __init__(self, ledger: Ledger, folder: Path, course: Course) -> None:
         self.ledger, self.replayer = ledger, Replayer(ledger.plan)
-        self._folder, self._log_targets = folder, log_targets
+        self._folder, self._unlogged = folder, TargetTrack(course) if course.moves else None
         self.steps_seen = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: object, *details: object) -> None:
+        if failure:  # the record of a run that broke off has its targets too
+            with contextlib.suppress(InputError, RunError):
+                self._ready()
 
     def catch_up(self) -> bool:
         """Enter a whole block, if there is one. Call it only once a step is on disk."""
@@ -121,6 +131,10 @@ class Bookkeeper:
     def _ready(self) -> int:
         ready = self._tail.ready(BLOCK)
         self.steps_seen = self.ledger.steps + ready
+        if self._unlogged and self.steps_seen:
+            changes = list(self._unlogged.changes_before(self.steps_seen + 1))
+            if changes:
+                self._log.add(changes)
         return ready
 
     def _enter(self, steps: int, last: bool) -> None:
@@ -129,6 +143,4 @@ class Bookkeeper:
             estimates, _ = self.replayer.feed(readings)
         except InputError:
             raise overflow() from None
-        changes = self.ledger.add(states, inputs, estimates)
-        if self._log_targets and changes:
-            self._log.add(changes)
+        self.ledger.add(states, inputs, estimates)

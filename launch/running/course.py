@@ -12,11 +12,14 @@ import numpy as np
 from protocol.errors import InputError, RunError, warn
 from protocol.files import cannot_write
 from protocol.linalg import Array
+from protocol.scenario import warn_if_unlikely
 from protocol.state_log import numbered
 from protocol.target_model import TargetModel
 from protocol.targets import draw_targets
 
 Change = tuple[int, Array]  # from this step on, this target
+# Rows of a schedule that are held against the prior. Among many more, some are unlikely by chance.
+_SCREENED = 100
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,8 @@ def given_course(model: TargetModel, rows: Sequence[Change], first: Array | None
     if not rows or rows[0][0] != 0:
         raise InputError("--targets gives no target for step 0; add that row, or give it with --target")
     steps = tuple(step for step, _ in rows)
+    whites = [model.whitener @ (target - model.mean) for _, target in rows[:_SCREENED]]
+    warn_if_unlikely(max(whites, key=lambda white: float(white @ white)))
     if model.waypoints:
         if steps[1:] != model.waypoints:
             wanted = ", ".join(map(str, (0, *model.waypoints)))
@@ -98,16 +103,19 @@ class TargetTrack:
         self._step, self._target = 0, course.first
         self._next = next(self._changes, None)
 
-    def take(self, count: int) -> tuple[Array, list[Change]]:
-        """(count, d): the next steps' targets; and the changes among them."""
-        targets, changes = np.tile(self._target, (count, 1)), []
-        while self._next and self._next[0] < self._step + count:
-            changes.append(self._next)
-            step, self._target = self._next
-            targets[step - self._step :] = self._target
+    def changes_before(self, stop: int) -> Iterator[Change]:
+        """Those that it has not given yet."""
+        while (change := self._next) and change[0] < stop:
             self._next = next(self._changes, None)
+            yield change
+
+    def take(self, count: int) -> Array:
+        """(count, d): the next steps' targets."""
+        targets = np.tile(self._target, (count, 1))
+        for step, target in self.changes_before(self._step + count):
+            targets[step - self._step :] = self._target = target
         self._step += count
-        return targets, changes
+        return targets
 
 
 class TargetLog:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from launch.running.account import Run, block_cost, whole_cost
-from launch.running.course import Change, Course, TargetTrack
+from launch.running.course import Course, TargetTrack
 from launch.running.linked import LinkedTeam
 from protocol.errors import RunError, warn
 from protocol.linalg import Array
@@ -32,9 +32,9 @@ class Ledger:
         ranges = np.array([plan.model.input_range, model.input_range])
         self._low, self._high = ranges[:, 0].max(axis=0), ranges[:, 1].min(axis=0)
 
-    def add(self, states: Array | None, inputs: Array, estimates: Array) -> list[Change]:
-        """A row a step; the last block has one input fewer. Returns the changes of target in the block."""
-        targets, changes = self._track.take(len(estimates))
+    def add(self, states: Array | None, inputs: Array, estimates: Array) -> None:
+        """A row a step; the last block has one input fewer."""
+        targets = self._track.take(len(estimates))
         self.steps += len(inputs)
         self._limited_steps += int(((inputs <= self._low) | (inputs >= self._high)).any(axis=1).sum())
         if states is not None:
@@ -48,7 +48,6 @@ class Ledger:
                 "linked_states": self._run_linked(targets, len(inputs)),
             }
         )
-        return changes
 
     def close(self, **facts: Any) -> Run:
         """`facts` are the fields of `Run` that the steps do not tell."""

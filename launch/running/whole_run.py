@@ -72,8 +72,7 @@ def run_scenario(
         importlib.import_module("launch.figures.run")  # after Ctrl-C there is no time for it
 
     with run_folder(request.out, scenario.name, plan, summary) as folder:
-        with deferred_interrupt(endless) as stopped:
-            books = Bookkeeper(ledger, folder, log_targets=course.moves)
+        with deferred_interrupt(endless) as stopped, Bookkeeper(ledger, folder, course) as books:
 
             def meanwhile() -> bool:
                 progress("steps" if last else "steps (Ctrl-C ends the run)", books.steps_seen, last or 0)

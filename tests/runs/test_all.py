@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import signal
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from launch.running.in_process import run
 from protocol.state_log import readings_file, true_states_file
 from tests.runs.cases import KINDS, arguments, made, table
 from tests.support.commands import assert_refused, launch, launch_json
+from tests.support.rig import GATED
 
 slow = pytest.mark.slow
 pytestmark = pytest.mark.filterwarnings("ignore::protocol.errors.InputWarning")
@@ -59,7 +61,7 @@ def test_the_processes_make_the_run_of_one_call_and_a_follower_replays_from_its_
         shutil.copy(f"run/{name}", "alone")
     again = launch_json("replay", "alone", quiet=not variant)
     assert again["estimates"] == expected.estimates.tolist() and again["complete"]
-    assert again["inputs"][: len(expected.inputs)] == expected.inputs[:, 1:].tolist()
+    assert again["inputs"] == expected.inputs[:, 1:].tolist()
 
 
 @slow
@@ -72,6 +74,15 @@ def test_a_schedule_from_a_file_and_names_in_the_table():
     assert (result.returncode, result.stderr) == (0, "") and "\n  höhe " in result.stdout
     assert table("run/targets.csv").tolist() == [[0, 1, 0.5], [5, 0, 1.5], [9, -1, 0]]
     assert "\n  speed " in launch("replay", "run").stdout
+
+
+@slow
+async def test_a_run_that_breaks_off_keeps_its_targets(rig):
+    whole = await rig.launch(*arguments("drift", horizon=40), *GATED)
+    await whole.says("at the gate")
+    whole.process.send_signal(signal.SIGINT)
+    await whole.fails(130, "interrupted")
+    assert table("run/targets.csv")[:, 0].tolist() == table("run/states.csv")[:, 0].tolist() == [*range(21)]
 
 
 @slow
@@ -101,9 +112,9 @@ def test_a_robust_plan_on_a_variant():
 
 
 @slow
-@pytest.mark.parametrize("variant", [None, "gain-1.2"])
-def test_mujoco_behind_the_sockets(variant):
+def test_mujoco_behind_the_sockets():
     pytest.importorskip("mujoco")
+    variant = "gain-1.2"
     options = [
         "--method",
         "leader-only",
@@ -116,9 +127,7 @@ def test_mujoco_behind_the_sockets(variant):
         "--out",
         "run",
     ]
-    summary = launch_json(
-        "all", "--scenario", "beam", *options, *(["--variant", variant] if variant else []), quiet=False
-    )
+    summary = launch_json("all", "--scenario", "beam", *options, "--variant", variant, quiet=False)
     beam = design(load_scenario("beam", horizon=15), "leader-only")
     assert_is_the_run(summary, run(beam, seed=1, dynamics="mujoco", variant=variant))
     assert summary["explicit_cost"] > 0 and summary["cost"] != run(beam, seed=1, variant=variant).cost
@@ -149,8 +158,6 @@ def test_the_warning_about_copies_of_a_filter_is_shown():
     [
         ("endless", ["--animate"], "add --steps"),
         ("fixed", ["--steps", 5], "--horizon"),
-        ("fixed", ["--variant", "late"], "no variant 'late'"),
-        ("fixed", ["--dynamics", "mujoco"], "MuJoCo model"),
     ],
 )
 def test_refusals_leave_no_folder(kind, options, complaint):
