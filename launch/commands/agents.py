@@ -1,5 +1,6 @@
 """What `launch leader` and `launch follower` share."""
 
+import contextlib
 from pathlib import Path
 
 from launch.running.interrupts import deferred_interrupt
@@ -8,6 +9,7 @@ from protocol.agent import Agent
 from protocol.client import run_agent
 from protocol.keys import Keys
 from protocol.link import Deadlines
+from protocol.progress import no_progress
 
 
 def connect_and_run(
@@ -18,10 +20,12 @@ def connect_and_run(
     start_timeout: float,
     step_timeout: float,
     steps: int | None,
+    with_bar: bool = True,
 ) -> int:
     """Returns the step at which it ended. Once an endless run has begun, Ctrl-C is a normal end."""
     keys, deadlines = Keys.load(key_file) if key_file else None, Deadlines(start_timeout, step_timeout)
-    with deferred_interrupt(agent.plan.horizon is None) as stop, progress_bar() as progress:
+    bar = progress_bar() if with_bar else contextlib.nullcontext(no_progress)
+    with deferred_interrupt(agent.plan.horizon is None) as stop, bar as progress:
         progress(f"waiting for the plant at {host}:{port}", 0, agent.plan.horizon or steps or 0)
         run_agent(
             agent, host, port, keys=keys, deadlines=deadlines, progress=progress, steps=steps, stop=stop

@@ -1,6 +1,7 @@
 """`launch leader`."""
 
 import contextlib
+import sys
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -61,7 +62,11 @@ def command(
     leader = Leader(plan, course.start, course.schedule())
     with _Steering(leader, course, record) as steering:
         threading.Thread(target=steering.listen, args=(lines,), daemon=True).start()
-        steps = connect_and_run(leader, **connection)
+        # A progress bar would overwrite what is being typed.
+        typing = bool(plan.target_model.hold and sys.stdin and sys.stdin.isatty())
+        if typing:
+            say("leader", f"to steer, type a new target at any time: {plan.states} numbers, then Enter")
+        steps = connect_and_run(leader, with_bar=not typing, **connection)
     if as_json:
         show_json({"method": plan.method, "steps": steps, "target": leader.target})
     else:
@@ -113,11 +118,11 @@ class _Steering(contextlib.AbstractContextManager["_Steering"]):
         if options.parse_numbers(line) is None:
             raise InputError(f"a target is {plan.states} numbers separated by commas")
         target = _target(line, plan)
-        if plan.target_model.hold is None and not (target == self._leader.target).all():
-            raise InputError("the plan is not for a target that moves freely; design it with target_hold")
-        if plan.target_model.hold is not None:
+        if plan.target_model.hold:
             self._typed = target.tolist()
             self._leader.set_target(target)
+        elif (target != self._leader.target).any():  # even before step 0, so that timing decides nothing
+            raise InputError("the plan is not for a target that moves freely; design it with target_hold")
 
     def _changed(self, step: int, target: Array) -> None:
         if self._typed == target.tolist():
