@@ -104,8 +104,8 @@ def export(
         change = single_precision_change(filters, index, progress)
         if not abs(change) <= TOLERANCE:
             raise InputError(
-                f"in single precision {_effect(change)} in closed loop, and {TOLERANCE:.0%} is allowed; use "
-                "--precision double, or design with another method or with states nearer to zero"
+                f"in single precision {_effect(change)}, and the cost may change by at most {TOLERANCE:.0%}; "
+                "use --precision double, or design with another method or with states nearer to zero"
             )
     elif not abs(drift := last_bit_change(filters, index, progress)) <= TOLERANCE:
         warn(

@@ -62,7 +62,7 @@ def test_a_prefix_that_is_no_identifier_is_refused(name):
 
 def test_single_precision_is_refused_where_it_costs_too_much():
     plan = design(small(A=[[1, 0.3], [0, 0.9]], x0=[1e8, 0], target_mean=[1e8, 0]), "no-comm").plan
-    with pytest.raises(InputError, match=r"in single precision the cost .* 1% is allowed"):
+    with pytest.raises(InputError, match=r"in single precision the cost .* at most 1%"):
         export(plan, "follower", "out", precision="single")
     assert not Path("out").exists() and export(plan, "follower", "out").cost_change is None
 
