@@ -9,6 +9,7 @@ import numpy as np
 
 from protocol.design.methods.baselines.reactive import best_reaction
 from protocol.design.methods.filters import effort, starts
+from protocol.design.methods.filters.crew import member_of
 from protocol.design.methods.filters.descent import Descent, Goal
 from protocol.design.methods.filters.search import HEAT, Start, first_heat, later_heats
 from protocol.design.methods.matrix.stacked import PERIODS
@@ -59,9 +60,11 @@ def contenders(own: Stack, goal: Goal, parts: Sequence[range], options: Options)
 
     with contextlib.suppress(CostOverflowError, np.linalg.LinAlgError):
         reaction = best_reaction(own, options.progress)
-        rival = starts.listening(own, reaction, parts, lengths[min(1, len(lengths) - 1)])
-        if not field or field[0].regret > (1 - _CLEAR_GAIN) * Descent(goal, rival).regret:
-            field += heat([lambda: rival], every=True)[0]
+        baseline = reaction.filters()
+        ceiling = Descent(goal, [member_of(baseline, agents) for agents in parts]).regret
+        if not field or field[0].regret > (1 - _CLEAR_GAIN) * ceiling:
+            listening = partial(starts.listening, own, gains, reaction, parts)
+            field += heat([partial(listening, steps) for steps in lengths], every=True)[0]
     return later_heats(goal, field, options.progress), -(-tried // len(lengths))
 
 

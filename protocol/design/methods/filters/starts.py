@@ -17,7 +17,8 @@ _LEAD_IN = 64
 # steps in which most of it turns once. A follower who hears of the target only through other followers
 # misses a signal that changes at every step, and the search then gives that follower up.
 _STYLES = ((1.0, 16), (1 / 3, 16), (1.0, 8), (0.5, 4))
-_WHITE_SHARE = 0.5
+# The part of that signal that does change at every step; and the share of it that `listening` adds.
+_WHITE_SHARE, _QUIET = 0.5, 0.1
 
 
 def signalling(
@@ -32,16 +33,9 @@ def signalling(
 
     The signal is the cheapest one plus a random one, but for its first steps if `opening` gives those.
     """
-    K, R = (np.broadcast_to(part, (steps, *part.shape[1:])) for part in (gains.K, gains.R))
+    K = np.broadcast_to(gains.K, (steps, *gains.K.shape[1:]))
     leader, rows = stack.plant.input_sizes[0], stack.target_rows
-    unit = soft_whitener(R[:, :leader, :leader], 1e-12).mT  # (n, l, l): signals that cost 1
-    cheapest = -unit.mT @ R[:, :leader] @ K[..., rows]
-    loudness, turn = _STYLES[seed % len(_STYLES)]
-    size = loudness * np.sqrt(np.square(cheapest).sum() / max(cheapest.size, 1))
-    draws = np.random.default_rng([seed, steps]).standard_normal((steps + 2, *cheapest.shape[1:]))
-    phase = 2 * np.pi * np.arange(steps)[:, None, None] / (turn if stack.horizon else steps)
-    noise = np.cos(phase) * draws[0] + np.sin(phase) * draws[1] + _WHITE_SHARE * draws[2:]
-    signal = unit @ (cheapest + size * noise)
+    signal = np.add(*_signals(stack, gains, steps, seed))
     if opening is not None:
         signal[: len(opening)] = opening
     surprise = np.zeros_like(K[..., :-1])
@@ -49,10 +43,13 @@ def signalling(
     return [_estimator(stack, agents, -K, surprise, None if agents[0] else signal) for agents in groups]
 
 
-def listening(stack: Stack, reaction: Reaction, groups: Sequence[range], steps: int) -> Crew:
+def listening(
+    stack: Stack, gains: Regulator, reaction: Reaction, groups: Sequence[range], steps: int
+) -> Crew:
     """The team of `reactive`, where each member also keeps an estimate of z that it does not use yet.
 
-    It costs what that baseline does, and is stable if that is, even where an LQG controller is not.
+    It is stable if that baseline is, even where an LQG controller is not. The leader adds a quiet, random
+    signal about r, without which all steps of a period would stay alike.
     """
     wide, filters = reaction.wide, reaction.filters()
     law = np.concatenate([-reaction.K, np.tile(reaction.feedback, (len(reaction.K), 1, 1))], axis=1)
@@ -67,7 +64,25 @@ def listening(stack: Stack, reaction: Reaction, groups: Sequence[range], steps: 
         table[:, :rows, np.r_[: p + k, p + k + E : columns + E]] = member.table
         table[:, rows:, np.r_[:p, p + k : p + k + E, -1]] = listener.table[:, -E:]
         crew.append(replace(member, table=table, start=np.append(member.start, listener.start)))
+    q = stack.target.size
+    crew[0].table[:, : stack.plant.input_sizes[0], -1 - q : -1] += (
+        _QUIET * _signals(stack, gains, steps, 0)[1]
+    )
     return crew
+
+
+def _signals(stack: Stack, gains: Regulator, steps: int, seed: int) -> tuple[Array, Array]:
+    """(n, l, q) each: the signal that costs least at each step itself, and a random one."""
+    K, R = (np.broadcast_to(part, (steps, *part.shape[1:])) for part in (gains.K, gains.R))
+    leader = stack.plant.input_sizes[0]
+    unit = soft_whitener(R[:, :leader, :leader], 1e-12).mT  # (n, l, l): signals that cost 1
+    cheapest = -unit.mT @ R[:, :leader] @ K[..., stack.target_rows]
+    loudness, turn = _STYLES[seed % len(_STYLES)]
+    size = loudness * np.sqrt(np.square(cheapest).sum() / max(cheapest.size, 1))
+    draws = np.random.default_rng([seed, steps]).standard_normal((steps + 2, *cheapest.shape[1:]))
+    phase = 2 * np.pi * np.arange(steps)[:, None, None] / (turn if stack.horizon else steps)
+    noise = np.cos(phase) * draws[0] + np.sin(phase) * draws[1] + _WHITE_SHARE * draws[2:]
+    return unit @ cheapest, size * unit @ noise
 
 
 def _estimator(stack: Stack, agents: range, law: Array, surprise: Array, signal: Array | None) -> Member:
