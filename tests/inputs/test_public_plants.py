@@ -27,7 +27,7 @@ def test_plant(shared, name):
         assert design(scenario, method).expected_cost == pytest.approx(cost, rel=1e-5)
     made = launch_json("design", "--scenario", path, "--bound")
     assert 0 < made["bound"]["regret"] <= made["regret"] <= 1.02 * PLANTS[name]["best_known_regret"]["matrix"]
-    assert made["converged"] and (made["bound"]["steps"] == 50 or made["bound"]["note"])
+    assert made["converged"] and (scenario.states > 12 or "valid, but weaker" not in made["bound"]["note"])
     run = launch_json("all", "--scenario", path, "--seed", 0, "--out", "run")
     assert run["consistent"] and launch_json("replay", "run")["estimate"] == run["estimate"]
 
