@@ -71,7 +71,7 @@ def named_reason(error: BaseException) -> str:
 
 def brief(value: object) -> str:
     """A user's value, quoted and short enough for a one-line message."""
-    text = repr(value)
+    text = " ".join(line.strip() for line in repr(value).splitlines())
     return text if len(text) <= 48 else text[:45] + "..."
 
 

@@ -52,7 +52,7 @@ def command(
     with_bound = with_bound or bound_steps is not None
     method = method or default_method(scenario, bool(tuning.get("robust")))
     if with_bound:
-        require_bound(scenario)
+        require_bound(scenario, bound_steps)
     if out:
         require_no_link(method)
     path = check_plan_destination(out) if out else None

@@ -6,7 +6,7 @@ import os
 import signal
 import threading
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, ThreadPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
@@ -28,8 +28,7 @@ def run_locally(
             while waiting or running:
                 while waiting and len(running) < 2 * count:
                     index, task = waiting.pop()
-                    with holding_interrupts():  # this may start a process, which cannot yet ignore Ctrl-C
-                        running[pool.submit(work, task)] = index
+                    running[pool.submit(work, task)] = index
                 for future in wait(running, POLL_SECONDS, FIRST_COMPLETED).done:
                     yield running.pop(future), future.result()
         except BrokenProcessPool:
@@ -49,7 +48,16 @@ def worker_failed(error: BaseException) -> RunError:
 def local_workers(count: int) -> Iterator[ProcessPoolExecutor]:
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _start_worker)
+
+    def start_all() -> None:
+        with holding_interrupts():  # a process that is starting cannot yet ignore Ctrl-C
+            for _ in range(count):
+                pool.submit(int)
+
     try:
+        # In a thread that no interrupt can break off: a half-started process would print a traceback.
+        with ThreadPoolExecutor(1) as starter:
+            starter.submit(start_all).result()
         yield pool
     except BaseException:
         for worker in set(multiprocessing.active_children()) - others:

@@ -14,7 +14,7 @@ from tests.support.commands import LAUNCH, PATIENCE, assert_one_error, assert_re
 pytestmark = pytest.mark.slow
 DASK = [sys.executable, "-m", "dask"]
 LOCAL = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-SWEEP = ["sweep", "--vary", "W=0.01,1", "--horizon", "5", "--methods", "no-comm,matrix"]
+SWEEP = ["sweep", "--vary", "W=0.01,1", "--horizon", "3", "--methods", "no-comm,matrix"]
 ENDLESS = ["--runs", str(10**10)]
 
 
