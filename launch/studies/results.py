@@ -91,6 +91,13 @@ class StressTest(_Shown):
         cases: by name, each with `.cost`, `.explicit`, `.without`, `.status` and `.worth_it`.
         not_worth_it: the names of the cases in which signalling is not worth it.
         verdict: the answer in words.
+
+    Example:
+        >>> result = stress(load_scenario("carry"), cases=["push"])
+        >>> result
+        <StressTest matrix on 'carry': 2 cases, 0 unstable>
+        >>> round(result.cases["push"].cost / result.cases["push"].explicit, 2)
+        1.95
     """
 
     scenario: str
@@ -140,6 +147,12 @@ class Comparison(_Shown):
         stress: the `StressTest` of the method that the verdict is about, or None; `stress_note` says why.
         simulated: whether the expected costs come from simulation, as under input limits.
         verdict: the answer in words.
+
+    Example:
+        >>> result = compare(load_scenario("carry"), ["reactive", "matrix"], bound=False, stress=False)
+        >>> round(result.methods["reactive"].expected_cost)
+        388
+        >>> figure = result.plot()
     """
 
     scenario: str

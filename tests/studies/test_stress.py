@@ -5,9 +5,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from launch import InputError, compare, design, load_scenario, make_scenario
-from launch.running.in_process import run
-from launch.studies.stress import stress
+from launch import Follower, InputError, Leader, compare, design, load_scenario, make_scenario, run, stress
+from protocol.variants import all_variants
 from tests.support.commands import assert_refused, launch_json
 from tests.support.models import SMALL, designed, small
 
@@ -96,28 +95,56 @@ def test_limits_in_a_variant_make_that_case_simulated():
     assert weak.at_limit > 0.5 and weak.cost > 2 * nominal.cost and "of weak are simulated" in str(result)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("case", BUILT_IN[2:])
+def real_cost(plan, plant, numbers):
+    """One run of the real agents on that plant, with all that is random taken from `numbers`."""
+    numbers, target = iter(numbers), plan.target_model
+
+    def draw(root):
+        return root @ [next(numbers) for _ in root.T]
+
+    route = np.array([target.mean + draw(target.root) for _ in range(target.legs)])
+    agents = [Leader(plan, route if target.waypoints else route[0]), Follower(plan)]
+    queues = [[np.zeros(size)] * delay for size, delay in zip(plant.input_sizes, plant.delays, strict=True)]
+    x, cost = plant.x0 + draw(plant.x0_root), 0.0
+    for t in range(plan.horizon):
+        readings, offset = plant.C @ x + draw(plant.sensor_root), x - route[target.leg(t)]
+        for index, agent in enumerate(agents):
+            queues[index].append(np.array(agent.step(readings[plant.reading_rows(index)])))
+        u = np.concatenate([queue[-1] for queue in queues])
+        cost += offset @ plan.F @ offset + u @ plan.G @ u
+        acting = np.concatenate([queue.pop(0) for queue in queues])
+        x = plant.A @ x + plant.B @ acting + plant.push + draw(plant.noise_root)
+    return cost + (x - route[-1]) @ plan.Fn @ (x - route[-1])
+
+
+@pytest.mark.filterwarnings("ignore:.*does not fit the plan")
 @pytest.mark.parametrize(
     ("method", "changes"),
     [
         ("matrix", {}),
-        ("heuristic", {"V": 0.05}),
-        ("matrix", {"target_hold": 4, "delay": 1}),
-        ("filters", {"V1": 0.05, "V2": 0.2}),
-        ("no-comm", {"u1_max": 0.5, "u2_max": 0.5}),
+        pytest.param("heuristic", {"V": 0.05}, marks=pytest.mark.slow),
+        pytest.param("no-comm", {"target_mean": [1, -1]}, marks=pytest.mark.slow),
+        pytest.param("matrix", {"waypoints": [2], "delay": 1}, marks=pytest.mark.slow),
+        pytest.param("filters", {"V1": 0.05, "V2": 0.2}, marks=pytest.mark.slow),
     ],
 )
-def test_the_real_agents_on_the_changed_plant_cost_the_same(method, changes, case):
-    made = _small_design(method, json.dumps(changes))
-    costs = [run(made.plan, seed=seed, variant=case).cost for seed in range(400)]
-    expected = stress(made, cases=[case]).cases[case].cost
-    assert abs(np.mean(costs) - expected) < 3.5 * np.std(costs) / 20
+def test_the_real_agents_on_each_changed_plant_cost_the_same(method, changes):
+    """The cost is quadratic in n independent normal numbers, so 2n runs give its expectation exactly."""
+    made, n = design(small(horizon=4, **changes), method), 46
+    result, points = stress(made), np.sqrt(n) * np.vstack([np.eye(n), -np.eye(n)])
+    for name, plant in all_variants(made.scenario).items():
+        mean = np.mean([real_cost(made.plan, plant, point) for point in points])
+        assert result.cases[name].cost == pytest.approx(mean, rel=1e-8)
 
 
-@functools.cache
-def _small_design(method, changes):
-    return design(small(A=[[0.9, 0.3], [0, 0.9]], horizon=6, **json.loads(changes)), method)
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*does not fit the plan")
+def test_so_they_do_with_jumps_and_clipping():
+    limits = {"A": [[0.9, 0.3], [0, 0.9]], "u1_max": 0.5, "u2_max": 0.5, "target_hold": 4, "horizon": 6}
+    made = design(small(**limits), "no-comm")
+    costs = [run(made.plan, seed=seed, variant="push").cost for seed in range(500)]
+    nominal, pushed = stress(made, cases=["push"]).cases.values()
+    assert abs(np.mean(costs) - pushed.cost) < 3 * np.std(costs) / 500**0.5 < pushed.cost - nominal.cost
 
 
 def test_the_command_gives_the_three_costs_of_each_case():
