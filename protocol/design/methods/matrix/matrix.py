@@ -32,6 +32,8 @@ _LIFTING_WHISPER = 1e-2
 _SMALL_RANK, _WORK_POWER = 6, 2.3
 # In units of `_work`, what the starts may spend together; more starts than these found nothing better.
 _BUDGET, _MOST_STARTS = 12_000, 12
+# A quiet start takes several times the iterations, and on large plants was not seen to win.
+_QUIET_BUDGET = 1000
 # The gain over ten iterations that ends a search: for small problems, at the budget, and for the largest.
 _FINE, _AT_BUDGET, _COARSE = 1e-5, 1e-3, 3e-3
 # The multipliers of an accuracy settle only if each search ends far closer to its minimum.
@@ -43,8 +45,9 @@ _SINGLE_RANGE = (1e-12, 1e12)
 # A step too long for its coordinates can lose J_t's definiteness; one of these shares of it will not.
 _STEP_SHARES = (1, 0.1, 1e-3)
 _ROUNDING = 1e-12
-# Gains shrink from round to round, so a start that is behind by so many rounds' gains will not catch up.
-_HOPELESS = 5
+# Gains shrink from round to round. So a start that is behind gives up unless so many more rounds like its
+# last would put it ahead by this share.
+_PATIENCE, _LEAD = 2, 0.01
 
 # A design, and whether its search converged.
 Found = tuple[Signalling, bool]
@@ -124,7 +127,7 @@ def improve(
         signalling, gain, value = moved, value - new_value, new_value
         if flat and gain <= min(_STALE_TOLERANCES * tolerance, _STALE_SHARE) * value:
             return signalling, True
-        if value - rival > _HOPELESS * gain:
+        if value > rival and value - _PATIENCE * gain > (1 - _LEAD) * rival:
             break
     return signalling, False
 
@@ -133,7 +136,8 @@ def _search(problem: Problem, count: int, options: Options) -> Found:
     """The problem is not convex. Loud and quiet starts gain at different rates, so they compete apart."""
     cheapest = greedy(problem)
     best = _compete(problem, loud_starts(problem, cheapest, count), options)
-    if quiet := quiet_starts(problem, cheapest, (count + 1) // 2):
+    affordable = count if options.starts else int(_QUIET_BUDGET // _work(problem))
+    if quiet := quiet_starts(problem, cheapest, min((count + 1) // 2, affordable)):
         other = _compete(problem, quiet, options, regret(problem, best[0]))
         best = min(best, other, key=lambda found: regret(problem, found[0]))
     return best if regret(problem, best[0]) <= regret(problem, cheapest) else improve(problem, cheapest)
