@@ -65,7 +65,11 @@ def test_diagonal_and_scalar_gradients(scenario, seed, penalty):
     model = PowerModel(problem, schedule)
     amplitudes = random.uniform(0.1, 0.6, model.price.shape)
     assert_gradient(lambda point: model.evaluate(point, penalty), amplitudes, random)
-    assert_gradient(lambda point: through_powers(model)(point, penalty), amplitudes[:, 0], random)
+    assert_gradient(
+        lambda point: through_powers(model.evaluate, model.strengths)(point, penalty),
+        amplitudes[:, 0],
+        random,
+    )
     actual = regret(problem, scheduled_signalling(problem, schedule, amplitudes))
     assert model.evaluate(amplitudes)[0] == pytest.approx(actual, rel=1e-9)
 
@@ -76,4 +80,6 @@ def test_fully_actuated_stages_and_their_gradient(seed, states, penalty):
     model = PowerModel(problem, make_schedule(problem))
     c, stages = random.uniform(0.1, 1, 6), Stages.of(model)
     assert_gradient(lambda point: stages.evaluate(point, penalty), c, random)
-    assert stages.evaluate(c, penalty)[0] == pytest.approx(through_powers(model)(c, penalty)[0], rel=1e-9)
+    assert stages.evaluate(c, penalty)[0] == pytest.approx(
+        through_powers(model.evaluate, model.strengths)(c, penalty)[0], rel=1e-9
+    )

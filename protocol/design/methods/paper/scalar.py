@@ -2,17 +2,27 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.optimize
 
+from protocol.design.methods.paper.amplitudes import decaying_starts, optimise_amplitudes
 from protocol.design.methods.paper.order import scheduled_outcome, solve_in_order
-from protocol.design.methods.paper.powers import Evaluate, PowerModel, decaying_starts, optimise_amplitudes
+from protocol.design.methods.paper.powers import Evaluate, PowerModel
 from protocol.design.methods.paper.schedule import Schedule
+from protocol.design.methods.paper.separable import quickest_evaluate
 from protocol.design.model.problem import Problem
 from protocol.design.options import Options, Outcome
 from protocol.design.search.accuracy import MARGIN, Penalty
 from protocol.linalg import Array
+
+# An accuracy binds if the search ended within so many of its margins from it.
+_BINDING_MARGINS = 20
+# Newton's method starts near the solution, so it reaches rounding in a few steps or not at all.
+_NEWTON = {"f_tol": 1e-11, "maxiter": 30}
+# What rounding may do to Newton's result: take it past the accuracy, below zero, or above its start.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -20,13 +30,14 @@ class Stages:
     """When one step carries the whole target, Σ_t = b_t Σ_0 with b_{t+1} = b_t / (1 + a_t), and the stage
     regret is α_t a_t - 2 β_t √(a_t b_t) + γ_t b_t. The variable here is c_t = √a_t."""
 
-    alpha: Array
-    beta: Array
-    gamma: Array
-    prior_trace: float
+    alpha: Array  # (n,): α_t, the cost of a unit signal-to-noise ratio
+    beta: Array  # (n,): β_t, how far the signal pushes the way that the team wants
+    gamma: Array  # (n,): γ_t, the cost of knowing nothing
+    prior_trace: float  # tr Σ_0
 
     @classmethod
     def of(cls, model: PowerModel) -> "Stages":
+        """For a schedule of one block."""
         signal = (model.signal / np.sqrt(model.strengths)) @ model.picks
         wanted = model.wanted @ model.start
         alpha, beta, gamma = (
@@ -46,6 +57,7 @@ class Stages:
         return 2 * (self.alpha * c - self.beta * np.sqrt(b) - c * costate_times_b[1:] / (1 + c * c))
 
     def evaluate(self, c: Array, penalty: Penalty | None = None) -> tuple[float, Array, float]:
+        """The regret plus any penalty, its gradient in c, and tr Σ_n."""
         b = self.remaining(c)
         trace = float(b[-1] * self.prior_trace)
         extra, slope = penalty(trace) if penalty else (0.0, 0.0)
@@ -62,9 +74,9 @@ class Stages:
         if not (scale > 0 and free.any() and self.alpha.all()):
             return c, 0.0
         unit = np.sqrt(scale / self.alpha)
-        binds = epsilon is not None and self.remaining(c)[-1] > epsilon * math.exp(-20 * MARGIN)
-        goal = math.log(epsilon or 1.0) - 1e-9
-        pull = 2 * c / (1 + c * c)
+        binds = epsilon is not None and self.remaining(c)[-1] > epsilon * math.exp(-_BINDING_MARGINS * MARGIN)
+        goal = math.log(epsilon or 1.0) - _ROUNDING
+        pull = 2 * c / (1 + c * c)  # (n,): the derivative of -log b_n
         last = float(self.stationarity(c, 0.0) @ pull / (pull @ pull)) if binds else 0.0
 
         def residual(x: Array) -> Array:
@@ -76,40 +88,51 @@ class Stages:
 
         start = np.append(c / unit, last / scale)
         try:
-            x = scipy.optimize.newton_krylov(residual, start, f_tol=1e-11, maxiter=30)
+            x = scipy.optimize.newton_krylov(residual, start, **_NEWTON)
         except (scipy.optimize.NoConvergence, ValueError, ArithmeticError):
             x = start
-        if x.min() < -1e-9 or self.evaluate(x[:-1] * unit)[0] > scale * (1 + 1e-9):
+        if x.min() < -_ROUNDING or self.evaluate(x[:-1] * unit)[0] > scale * (1 + _ROUNDING):
             x = start
         c = np.where(free, np.maximum(x[:-1], 0), 0) * unit
         return c, float(x[-1] * scale / self.remaining(c)[-1]) if binds else 0.0
 
 
-def through_powers(model: PowerModel) -> Evaluate:
-    """The regret in c_t for any actuation, by the chain rule."""
-    per_c = 1 / np.sqrt(model.strengths)
+def through_powers(evaluate: Evaluate, strengths: Array) -> Evaluate:
+    """From the regret in the amplitudes to that in c_t, for any actuation, by the chain rule."""
+    per_c = 1 / np.sqrt(strengths)
 
-    def evaluate(c: Array, penalty: Penalty | None) -> tuple[float, Array, float]:
-        value, gradient, trace = model.evaluate(np.outer(c, per_c), penalty)
+    def in_c(c: Array, penalty: Penalty | None) -> tuple[float, Array, float]:
+        value, gradient, trace = evaluate(np.outer(c, per_c), penalty)
         return value, gradient @ per_c, trace
 
-    return evaluate
+    return in_c
 
 
-def solve_scalar(problem: Problem, schedule: Schedule, options: Options) -> Outcome:
-    model = PowerModel(problem, schedule)
-    per_c = 1 / np.sqrt(model.strengths)
+def scalar_amplitudes(
+    model: PowerModel, schedule: Schedule, options: Options
+) -> tuple[Array, bool, dict[str, Any]]:
+    """The best (n, c) amplitudes of this family, whether the search converged, and the design's details."""
+    per_c = 1 / np.sqrt(model.strengths)  # (c,): the amplitudes that make every signal-to-noise ratio 1
     price = np.linalg.norm(model.price * per_c, axis=1)
     stages = Stages.of(model) if len(schedule.order) == 1 else None
-    evaluate = stages.evaluate if stages else through_powers(model)
+    if stages:
+        evaluate: Evaluate = stages.evaluate
+    else:
+        evaluate = through_powers(quickest_evaluate(model, schedule, "scalar"), model.strengths)
     c, converged = optimise_amplitudes(
         evaluate, decaying_starts(model, price), price, model.prior_trace, options
     )
     details = {}
     if stages:
         c, details["final_costate"] = stages.solve_conditions(c, options.epsilon)
-    return scheduled_outcome(problem, schedule, np.outer(c, per_c), converged, snr=c * c, **details)
+    return np.outer(c, per_c), converged, {"snr": c * c, **details}
 
 
 def scalar(problem: Problem, options: Options) -> Outcome:
-    return solve_in_order(problem, options, lambda schedule: solve_scalar(problem, schedule, options))
+    """The best signal-to-noise ratio for each step, the same along all of the channel's directions."""
+
+    def solve(schedule: Schedule) -> Outcome:
+        amplitudes, converged, details = scalar_amplitudes(PowerModel(problem, schedule), schedule, options)
+        return scheduled_outcome(problem, schedule, amplitudes, converged, **details)
+
+    return solve_in_order(problem, options, solve)

@@ -10,6 +10,9 @@ from protocol.design.model.signalling import Signalling, unroll
 from protocol.errors import InputError
 from protocol.linalg import Array, fix_signs
 
+# With B1's rows scaled to unit length, a singular value below this share of the largest is rounding.
+_DEPENDENT = 1e-10
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -25,15 +28,21 @@ class Schedule:
     support: Array  # (d, r): an orthonormal basis of the targets that the prior allows
     order: tuple[int, ...]
 
+    def turns(self, steps: int) -> np.ndarray:
+        """(steps,): the block k that each step sends."""
+        return np.array(self.order)[np.arange(steps) % len(self.order)]
+
     def pick(self, t: int) -> Array:
+        """(c, r): the part of the whitened error that step t sends."""
         return np.asarray(self.picks[self.order[t % len(self.order)]])
 
 
 def make_schedule(problem: Problem) -> Schedule:
+    """The channel's eigenvectors, and the blocks in their natural order."""
     B1, r = problem.scenario.B1, problem.rank
     d, inputs = B1.shape
     rows = np.linalg.norm(B1, axis=1, keepdims=True)
-    rank = int(np.linalg.matrix_rank(B1 / np.where(rows > 0, rows, 1), rtol=1e-10))
+    rank = int(np.linalg.matrix_rank(B1 / np.where(rows > 0, rows, 1), rtol=_DEPENDENT))
     if rank == d == r:
         basis = np.eye(d) if inputs == d else B1.T
     else:
