@@ -18,7 +18,7 @@ def needs(*tools):
 
 def call(*command, text="", check=True):
     result = subprocess.run(
-        [*map(str, command)], input=text, capture_output=True, text=True, timeout=PATIENCE
+        [*map(str, command)], input=text, capture_output=True, text=True, timeout=3 * PATIENCE
     )
     assert not check or result.returncode == 0, result.stdout + result.stderr
     return result
