@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from launch import Plan, design, load_scenario
-from launch.running.in_process import run
+from launch import Plan, design, load_scenario, run
 from protocol.state_log import readings_file, true_states_file
 from tests.runs.cases import KINDS, arguments, made, table
 from tests.support.commands import assert_refused, launch, launch_json

@@ -9,7 +9,7 @@ import psutil
 import pytest
 from PIL import Image
 
-from launch.running.in_process import run
+from launch import run
 from tests.runs.cases import arguments, last_step, made, table, until_step
 from tests.support.commands import PATIENCE
 from tests.support.rig import GATED, SEED, assert_all_gone, free_ports

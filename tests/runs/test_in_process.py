@@ -7,9 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from launch import InputError, InputWarning, LinearPlant, RunError, design, make_scenario, replay
+from launch import InputError, InputWarning, LinearPlant, RunError, design, make_scenario, replay, run
 from launch.running.course import drawn_course
-from launch.running.in_process import run
 from launch.running.ledger import BLOCK, Ledger
 from protocol.design.costs.exact import exact_cost
 from protocol.design.costs.team_loop import TeamLoop
