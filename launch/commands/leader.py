@@ -54,7 +54,9 @@ def command(
     """
     if target is None and targets_file is None:
         raise click.UsageError("Missing option '--target' (or '--targets').")
-    plan, lines = Plan.load(plan_file), input_lines()
+    plan = Plan.load(plan_file)
+    typing = bool(plan.target_model.hold and sys.stdin and sys.stdin.isatty())
+    lines = input_lines()
     last = last_step(plan.horizon, connection["steps"])
     first = None if target is None else _target(next(lines, "") if target == "-" else target, plan)
     rows = [] if targets_file is None else read_targets(targets_file, plan)
@@ -62,10 +64,9 @@ def command(
     leader = Leader(plan, course.start, course.schedule())
     with _Steering(leader, course, record) as steering:
         threading.Thread(target=steering.listen, args=(lines,), daemon=True).start()
-        # A progress bar would overwrite what is being typed.
-        typing = bool(plan.target_model.hold and sys.stdin and sys.stdin.isatty())
         if typing:
             say("leader", f"to steer, type a new target at any time: {plan.states} numbers, then Enter")
+        # A progress bar would overwrite what is being typed.
         steps = connect_and_run(leader, with_bar=not typing, **connection)
     if as_json:
         show_json({"method": plan.method, "steps": steps, "target": leader.target})

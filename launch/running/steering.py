@@ -39,9 +39,12 @@ def _text(line: bytes) -> str:
 def _reader() -> Callable[[], bytes]:
     """Not through sys.stdin, whose lock a waiting thread would hold when Python exits."""
     try:
-        descriptor = sys.stdin.fileno()
+        descriptor = os.dup(sys.stdin.fileno())
     except (AttributeError, OSError, ValueError):  # closed, or replaced by a program that embeds us
         return lambda: sys.stdin.readline().encode() if sys.stdin and not sys.stdin.closed else b""
+    # On Windows, a read that waits on standard input itself blocks the loading of libraries.
+    with open(os.devnull, "rb") as nothing:
+        os.dup2(nothing.fileno(), sys.stdin.fileno())
 
     def read() -> bytes:
         while True:

@@ -17,6 +17,7 @@ from launch.running.supervisor import Results, run_processes
 from plant.clock import Clock
 from plant.dynamics import fresh_seed
 from protocol.design import Design, design
+from protocol.envelope import Envelope
 from protocol.errors import InputError, warn
 from protocol.keys import PLANT
 from protocol.linalg import Array
@@ -140,7 +141,10 @@ def _outcome(run: Run, results: Results, books: Bookkeeper) -> dict[str, Any]:
         warn(
             f"there was time to sum up only the first {steps:,} of {plant['steps']:,} steps; all are on disk"
         )
-    return verdict(plant.get("runaway")) | {
+    runaway = plant.get("runaway")
+    if not plant and run.states is not None:  # it was cut off before it could say
+        runaway = Envelope(run.plan, run.model).breach(int(run.steps[0]), run.states, of_state=True)
+    return verdict(runaway) | {
         "steps": steps,
         "target": run.target.tolist(),
         "estimate": live["estimate"],
