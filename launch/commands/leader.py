@@ -76,6 +76,8 @@ def command(
 
 def _target(text: str, plan: AnyPlan) -> Array:
     numbers = options.parse_numbers(text)
+    if not text.strip():
+        raise InputError(f"the target is empty; give {plan.states} numbers separated by commas")
     if numbers is None:
         raise InputError(
             f"the target is {brief(text.strip())}, but a plan holds no named targets; "
