@@ -65,7 +65,7 @@ class Geoms:
 
     def back_to_front(self, geoms: np.ndarray) -> np.ndarray:
         nearest = [(self._furthest(geom, self.view[2:]) @ self.view[2]).item() for geom in geoms]
-        return geoms[np.argsort(nearest, kind="stable")]
+        return geoms[np.argsort(np.round(nearest, 6), kind="stable")]  # or level ones would flicker
 
     def outline(self, geom: int) -> Array:
         """(any, 2). A mesh gets its convex outline, which is also what MuJoCo collides."""
