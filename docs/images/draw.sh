@@ -6,7 +6,7 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 
-launch all --scenario beam --target door --seed 1 --dynamics mujoco --animate --out beam
+launch all --scenario beam --target door --seed 2 --dynamics mujoco --animate --out beam
 launch all --scenario under --target C --seed 1 --out under
 launch sweep --scenario under --vary V=0.0001,0.001,0.01,0.03,0.1,0.3,1 \
   --methods leader-only,no-comm,heuristic,matrix --no-bound --out sensor

@@ -14,7 +14,7 @@ from PIL import Image
 from launch.figures.frames import choose_frames
 from launch.figures.panels import TimePanels
 from launch.figures.scene import PlaneScene, Scene
-from launch.figures.selection import follower_story, last_changes, ranked_states, steps_label
+from launch.figures.selection import follower_story, last_changes, ranked_states
 from launch.figures.style import styled
 from launch.running.account import Run
 from protocol.errors import warn
@@ -27,6 +27,8 @@ _MOST_STATES = 3
 _CHANGES_SHOWN = 4
 _LEAST_STEPS_SHOWN = 100
 _COLOURS = 128
+# Pillow matches colours coarsely, and would turn the paper into any such shade that the palette has.
+_NEARLY_WHITE = 251
 
 
 def draw_animation(run: Run, path: Path, progress: Progress) -> None:
@@ -42,6 +44,9 @@ def draw_animation(run: Run, path: Path, progress: Progress) -> None:
     # One palette lets each frame store only what changed.
     sample = np.vstack([frames[round(share * (len(frames) - 1))] for share in (0.03, 0.3, 1)])
     palette = Image.fromarray(sample).quantize(_COLOURS, Image.Quantize.MAXCOVERAGE, kmeans=1)
+    shades = np.reshape(palette.getpalette() or [], (-1, 3))
+    shades[shades.min(axis=1) >= _NEARLY_WHITE] = 255
+    palette.putpalette(shades.ravel().tolist())
     first, *rest = (
         Image.fromarray(frame).quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames
     )
@@ -68,8 +73,9 @@ def stage(run: Run) -> tuple[Figure, Callable[[int], list[Artist]], np.ndarray, 
         panels.state(axes, state, linked=False)
         if run.plan.listens:
             panels.estimate(axes, state)
+            _fit_lines(axes)
         axes.set_title(panels.name(state, 28), loc="right", y=1, pad=2, size=9)
-    strips[-1].set_xlabel(steps_label(run))
+    strips[-1].set_xlabel(panels.steps_label)
     keys = scene.keys if scene else strips[0].lines
     figure.legend(
         handles=list(keys), loc="lower center", ncols=len(keys), fontsize=9, columnspacing=1.4,
@@ -102,6 +108,14 @@ def _scene(figure: Figure, run: Run, states: Array, ranked: list[int], rows: np.
         return MujocoScene(axes, run, states, run.model.physics, rows)
     others = (state for state in np.argsort(-np.diag(run.plan.F), kind="stable") if state not in ranked)
     return PlaneScene(axes, run, states, sorted([*ranked, *others][:2]))
+
+
+def _fit_lines(axes: Axes) -> None:
+    """The band starts as wide as the prior, and would flatten the lines."""
+    values = np.concatenate([np.asarray(line.get_ydata(), dtype=float) for line in axes.lines])
+    low, high = np.nanmin(values), np.nanmax(values)
+    if low < high:
+        axes.set_ylim(low - (high - low) / 4, high + (high - low) / 4)
 
 
 def _veil(axes: Axes) -> Rectangle:

@@ -40,6 +40,13 @@ class TimePanels:
         spacing = np.geomspace if self._logarithmic else np.linspace
         self._starts = np.unique(spacing(1, count, _STRETCHES).astype(int)) - 1
 
+    @property
+    def steps_label(self) -> str:
+        steps = self.run.steps
+        if steps[0]:
+            return f"step (the last {len(steps) - 1:,} of {steps[-1]:,})"
+        return "step (log scale from 10)" if self._logarithmic else "step"
+
     def frame(self, axes: Axes, *, numbered: bool) -> None:
         steps = self.run.steps
         label_inches = 0.3 + 0.1 * len(f"{steps[-1]:,}")

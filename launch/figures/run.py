@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from launch.figures.panels import LIMIT, TimePanels
-from launch.figures.selection import follower_story, last_changes, ranked_states, steps_label
+from launch.figures.selection import follower_story, last_changes, ranked_states
 from launch.figures.style import GREY, new_figure, plain, save, styled
 from launch.running.account import Run
 
@@ -85,7 +85,7 @@ def _heading(axes: Axes, text: str, legend: bool = True) -> None:
 def _input_panel(panels: TimePanels, axes: Axes, leader: bool) -> None:
     run = panels.run
     panels.frame(axes, numbered=True)
-    axes.set_xlabel(steps_label(run))
+    axes.set_xlabel(panels.steps_label)
     lines, count = panels.inputs(axes, leader=leader)
     drawn = sum(line.get_label() != LIMIT["label"] for line in lines)
     who = "leader's" if leader else "follower's" if len(run.plan.agents) == 2 else "followers'"

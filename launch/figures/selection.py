@@ -50,12 +50,6 @@ def last_changes(run: Run, changes: int, least: int) -> Run:
     return replace(run, **{name: kept[first:] for name in names if (kept := getattr(run, name)) is not None})
 
 
-def steps_label(run: Run) -> str:
-    if run.steps[0] == 0:
-        return "step"
-    return f"step (the last {len(run.steps) - 1:,} of {run.steps[-1]:,})"
-
-
 def drawable(values: Array) -> Array:
     return np.clip(values, -_LARGEST, _LARGEST)
 

@@ -3,6 +3,7 @@
 import contextlib
 import io
 import logging
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -66,7 +67,10 @@ def line(method: str, markers: bool = False) -> dict[str, Any]:
 def plain(text: str, width: int = 80, lines: int = 1) -> str:
     """A user's text, cut to fit, with no letter drawn as a box, and no maths between dollar signs."""
     text = legible(text, width * lines)
-    return "\n".join(text[start : start + width] for start in range(0, len(text), width)).replace("$", r"\$")
+    rows = textwrap.wrap(text, width)
+    if len(rows) > lines:  # breaking between words wastes room
+        rows = [text[start : start + width] for start in range(0, len(text), width)]
+    return "\n".join(rows).replace("$", r"\$")
 
 
 @contextlib.contextmanager

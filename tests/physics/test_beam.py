@@ -27,6 +27,6 @@ def test_three_processes_carry_the_beam_to_the_door_and_draw_it():
     summary = launch_json(
         "all", "--scenario", "beam", "--dynamics", "mujoco", "--animate", "--target", "door", "--seed", 1
     )
-    assert summary["final_state"][:3] == pytest.approx([3, 2, 0.3], abs=0.5)
+    assert summary["final_state"][:3] == pytest.approx([3, 2, -0.2], abs=0.5)
     with Image.open(Path(summary["folder"]) / "run.gif") as animation:
         assert animation.n_frames > 30

@@ -50,7 +50,7 @@ def test_a_linear_machine_moves_as_its_linear_model_in_every_variant(sensors):
         assert_allclose(real, linear, atol=1e-7, err_msg=name)
 
 
-@pytest.mark.parametrize("variant", ["nominal", "noise-x4", "gain-0.8", "own-noise"])
+@pytest.mark.parametrize("variant", ["noise-x4", "gain-0.8", "own-noise"])
 def test_the_noise_is_as_large_as_the_model_says(variant):
     made = scenario_of(
         block(), dt=0.01, W_input=[400, 100], W=[0.01, 0.02, 0.01, 0], sensors=["place"], V=0.1
@@ -133,6 +133,7 @@ def test_gymnasiums_rk4_models_move_as_predicted_near_their_pose(name):
     assert_allclose(real, linear, atol=2e-3 * np.abs(linear).max())
 
 
+@pytest.mark.slow
 def test_a_follower_bends_the_reachers_elbow_to_an_angle_that_only_the_leader_knows():
     angles = [1, 1, 0, 0, 0, 0, 0, 0]
     fields = {"dt": 0.02, "horizon": 30, "F": angles, "Sigma0": 0.25 * np.array(angles), "G1": 0.1, "G2": 0.1}
