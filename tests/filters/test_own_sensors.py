@@ -121,3 +121,8 @@ def test_what_is_far_too_large_is_refused_before_any_search(name):
     scenario = make_scenario(**SMALL | OWN | {"A": square / 2, "B1": square, "B2": square, "horizon": 100})
     with pytest.raises(InputError, match=f"times the largest problem that '{name}' takes"):
         design(scenario, name, progress=progress)
+
+
+def test_a_plant_without_noise_needs_no_link_for_the_readings():
+    made = design(own(W=0, X0=0), "target-link")
+    assert made.converged and made.regret == pytest.approx(0, abs=1e-9)

@@ -59,6 +59,7 @@ def test_carry_with_limits(leader, follower, most):
     assert made.simulated and made.expectation().at_limit > 0 and made.expected_cost <= most
 
 
+@pytest.mark.slow
 def test_a_plan_that_knows_its_limits_beats_one_that_only_meets_them():
     limited, free = own(**STABLE | TIGHT), own(**STABLE)
     costs = {}
@@ -86,3 +87,15 @@ def test_limits_that_cannot_hold_an_unstable_plant_get_a_warning():
     with pytest.warns(InputWarning, match=r"grows by 60.*ran away in [\d,]+ of 2,000"):
         design(small(**unstable, u1_max=0.5), "explicit")
     assert design(small(**unstable, u1_max=50), "explicit").expectation().at_limit == 0
+
+
+def test_a_very_weak_leader_still_gains_by_signalling():
+    scenario = small(**STABLE, u1_max=0.2)
+    made = design(scenario, starts=1)
+    assert "baseline" not in made.details and made.regret < design(scenario, "no-comm").regret
+
+
+def test_a_variant_that_no_team_can_hold_is_named():
+    scenario = small(**ENDLESS, variants={"dead": {"B1": [0, 0], "B2": [0, 0]}})
+    with pytest.raises(InputError, match="in the variant 'dead', no endless plan is stable"):
+        design(scenario, robust=True)

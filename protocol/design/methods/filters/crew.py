@@ -61,9 +61,9 @@ def member_of(
     return Member(agents, table, first.start, linked or agents[0] == 0, pooled)
 
 
-def filters_of(crew: Crew, plant: PlantModel) -> list[Filter]:
+def filters_of(crew: Crew, plant: PlantModel, steps: int | None = None) -> list[Filter]:
     """One for each agent."""
-    steps = steps_of(crew)
+    steps = steps or steps_of(crew)
     filters = [
         Filter(np.zeros((steps, size, plant.readings(agent) + 1)), np.zeros(0))
         for agent, size in enumerate(plant.input_sizes)

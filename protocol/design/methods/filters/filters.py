@@ -18,9 +18,10 @@ from protocol.design.methods.filters.rivals import close_rivals, true_cost
 from protocol.design.methods.filters.search import worst_growth
 from protocol.design.methods.matrix.stacked import matrix
 from protocol.design.model.margin import with_margin
+from protocol.design.model.regulator import regulator
 from protocol.design.model.stack import Stack
 from protocol.design.options import Options, Team
-from protocol.errors import CostOverflowError, InputWarning, warn
+from protocol.errors import CostOverflowError, InputWarning, brief, warn
 
 # Agents who get the same readings still round differently. Over a finite run that may grow this much.
 _MOST_DRIFT = 1e6
@@ -28,9 +29,15 @@ _MOST_DRIFT = 1e6
 
 def filters(stack: Stack, options: Options) -> Team:
     stacks = [stack, *(replace(stack, plant=plant) for plant in options.variants.values())]
+    for name, variant in zip(options.variants, stacks[1:], strict=True):
+        try:
+            regulator(variant)
+        except CostOverflowError as error:
+            raise CostOverflowError(f"in the variant {brief(name)}, {error}") from None
     team = best_team(stacks, options, "filters")
     if "baseline" in team.details:
-        warn(f"{team.details['note']}; try more --starts, or better sensors")
+        remedy = "wider limits" if stack.plant.has_limits else "better sensors"
+        warn(f"{team.details['note']}; signalling may not pay here, but try more --starts, or {remedy}")
     if options.variants:
         costs = (true_cost([each], team.filters) for each in stacks)
         named = dict(zip(("nominal", *options.variants), costs, strict=True))

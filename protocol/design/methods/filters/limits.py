@@ -1,9 +1,10 @@
 """Input limits: a price on each input's overshoot, chosen by simulation with real clipping."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from typing import TypeVar
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from protocol.design.costs.episodes import run_episodes
 from protocol.design.costs.exact import exact_cost
 from protocol.design.costs.team_loop import TeamLoop
-from protocol.design.methods.filters.crew import Crew, filters_of
+from protocol.design.methods.filters.crew import Crew, filters_of, with_tables
 from protocol.design.methods.filters.descent import Descent, Goal
 from protocol.design.methods.filters.overshoot import overshoot
 from protocol.design.model.regulator import regulator
@@ -26,6 +27,9 @@ from protocol.progress import Progress
 _PRICES = (1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3000.0)
 # At each price, from the crew of the price before.
 _ITERATIONS = 40
+# The price takes an overshoot for harm alone, but a weak input does best by staying at its limit. So an input
+# that clips with chance c is then driven harder, by (1 + c) to one of these powers.
+_DRIVES = (2, 4, 8, 16)
 # Episodes behind each choice, on a seed of their own. All candidates meet the same ones.
 _RUNS, _SEED = 2000, [1, 14]
 # A run that has run away counts as this many median runs, so that how many do so matters, not how far.
@@ -42,16 +46,38 @@ def within_limits(goal: Goal, crew: Crew, progress: Progress) -> Crew:
     """The crew, retuned for the limits. Any member's table of one row stays constant."""
     stack, price = goal.stacks[0], _unit_price(goal.stacks[0])
 
-    def retuned(earlier: Crew, factor: float) -> Crew:
-        report = partial(progress, "input limits", _PRICES.index(factor), len(_PRICES))
-        return Descent(replace(goal, caution=factor * price), earlier).run(_ITERATIONS, report).crew
-
     def loops(candidate: Crew) -> list[TeamLoop]:
         filters, last = filters_of(candidate, stack.plant), candidate[-1]
         linked = last.told and last.agents[-1] > 0
         return [TeamLoop(each, filters, linked=linked, pooled=last.pooled) for each in goal.stacks]
 
-    return _climb(crew, retuned, loops)
+    def priced() -> Iterator[Crew]:
+        latest = crew
+        for index, factor in enumerate(_PRICES):
+            report = partial(progress, "input limits", index, len(_PRICES))
+            yield (
+                latest := Descent(replace(goal, caution=factor * price), latest).run(_ITERATIONS, report).crew
+            )
+
+    def driven(base: Crew) -> Iterator[Crew]:
+        chance = _chance_of_clipping(loops(base)[0])
+        for power in _DRIVES:
+            tables = [member.table.copy() for member in base]
+            for member, table in zip(base, tables, strict=True):
+                gain = (1 + chance[:, member.inputs(stack.plant), None]) ** power
+                table[:, : gain.shape[1]] *= gain if len(table) == len(gain) else 1.0
+            yield with_tables(base, tables)
+
+    first = _clipped_cost(loops(crew))
+    if _is_slack(loops(crew), first):
+        return crew
+    tried = _climb((first, crew), priced(), loops)
+    best = min(range(len(tried)), key=lambda index: tried[index][0])
+    # A crew that is a little too cautious has the most to gain from being driven.
+    for start in tried[best : best + 2]:
+        progress("input limits", len(_PRICES), len(_PRICES))
+        tried += _climb(start, driven(start[1]), loops)
+    return min(tried, key=itemgetter(0))[1]
 
 
 def with_dearer_inputs(stack: Stack, team: Team, make: Callable[[Stack], Team], linked: bool) -> Team:
@@ -60,29 +86,38 @@ def with_dearer_inputs(stack: Stack, team: Team, make: Callable[[Stack], Team], 
     def loops(candidate: Team) -> list[TeamLoop]:
         return [TeamLoop(stack, candidate.filters, linked=linked, pooled=linked)]
 
-    squares = exact_cost(loops(team)[0]).input_squares
-    if not np.isfinite(squares).all():
+    first, price = (
+        _clipped_cost(loops(team)),
+        _unit_price(stack) * _chance_of_clipping(loops(team)[0]).mean(0),
+    )
+    if _is_slack(loops(team), first):
         return team
-    price = _unit_price(stack) * overshoot(0 * squares, squares, stack.plant.input_range)[2].mean(axis=0)
-    return _climb(team, lambda _, factor: make(replace(stack, G=stack.G + np.diag(factor * price))), loops)
+    dearer = (make(replace(stack, G=stack.G + np.diag(factor * price))) for factor in _PRICES)
+    return min(_climb((first, team), dearer, loops), key=itemgetter(0))[1]
 
 
 def _climb(
-    first: Candidate,
-    dearer: Callable[[Candidate, float], Candidate],
-    loops: Callable[[Candidate], list[TeamLoop]],
-) -> Candidate:
-    """Raise the price for as long as that may pay."""
-    best, latest, least, failures = first, first, _clipped_cost(loops(first)), 0
-    if least <= (1 + _SLACK) * _clipped_cost([_without_limits(loop) for loop in loops(first)]):
-        return first
-    for factor in _PRICES:
-        latest = dearer(latest, factor)
-        cost = _clipped_cost(loops(latest))
-        best, least, failures = (latest, cost, 0) if cost < least else (best, least, failures + 1)
-        if least < np.inf and (failures > 1 or cost > (1 + _TOO_DEAR) * least):
+    first: tuple[float, Candidate], later: Iterator[Candidate], loops: Callable[[Candidate], list[TeamLoop]]
+) -> list[tuple[float, Candidate]]:
+    """Candidates after their simulated costs, for as long as the next may pay."""
+    tried = [first]
+    for candidate in later:
+        tried.append((_clipped_cost(loops(candidate)), candidate))
+        costs = [cost for cost, _ in tried]
+        if costs[-1] > (1 + _TOO_DEAR) * min(costs) or min(costs[-2:]) > min(costs):
             break
-    return best
+    return tried
+
+
+def _is_slack(loops: Sequence[TeamLoop], cost: float) -> bool:
+    """Also where the cost is infinite even with no limits, as no price can mend that."""
+    return cost <= (1 + _SLACK) * _clipped_cost([_without_limits(loop) for loop in loops])
+
+
+def _chance_of_clipping(loop: TeamLoop) -> Array:
+    """(n, m), roughly: an input's mean is counted as part of its spread."""
+    squares = exact_cost(loop).input_squares
+    return np.nan_to_num(overshoot(np.zeros_like(squares), squares, loop.stack.plant.input_range)[2])
 
 
 def _without_limits(loop: TeamLoop) -> TeamLoop:

@@ -82,4 +82,4 @@ def true_cost(stacks: Sequence[Stack], filters: Sequence[Filter]) -> float:
         loop = TeamLoop(stack, filters)
         cost = exact_cost(loop).cost
         total += simulate(loop).costs.mean() if stack.plant.has_limits and cost < np.inf else cost
-    return total / len(stacks) if np.isfinite(total) else np.inf
+    return float(total / len(stacks)) if np.isfinite(total) else np.inf

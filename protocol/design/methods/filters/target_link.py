@@ -27,7 +27,11 @@ def target_link(stack: Stack, options: Options) -> Team:
     plant = stack.plant
     if plant.shares_readings:
         return aware_team("explicit", stack, options)
-    found, K = best_team([_noise_alone(stack)], options, "target-link"), regulator(stack).K
+    if plant.noise_root.any() or plant.x0_root.any():
+        found = best_team([_noise_alone(stack)], options, "target-link")
+    else:  # the plant never leaves the reference
+        found = Team(filters_of([], plant, stack.horizon or 1))
+    K = regulator(stack).K
     filters = [_about_reference(stack, K, agent, own) for agent, own in enumerate(found.filters)]
     crew = [member_of(filters, agents, linked=True) for agents in groups([plant])]
     if plant.has_limits and effort.work_of([stack], crew) <= effort.MOST_WORK:
