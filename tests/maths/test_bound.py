@@ -1,4 +1,5 @@
 import sys
+from types import SimpleNamespace
 
 import cvxpy
 import numpy as np
@@ -7,6 +8,7 @@ from hypothesis import given, settings
 from scipy.stats import norm
 
 from launch import InputError, design, lower_bound
+from protocol.design.bound import require_bound
 from tests.support.models import designed, random_scenario, scenarios, small
 
 
@@ -27,6 +29,7 @@ def plain_programme(problem):
     return cvxpy.Problem(cvxpy.Minimize(regret), constraints).solve(solver="CLARABEL")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @settings(max_examples=12)
 @given(scenarios(horizon=4))
@@ -71,16 +74,32 @@ def test_a_large_plant_gets_a_shorter_sum():
     assert bound.steps < 4 and 0 < bound.regret < made.regret
 
 
-@pytest.mark.parametrize(
-    ("status", "value"), [("optimal_inaccurate", 0.5), ("optimal", 1.5), ("infeasible", None)]
-)
+@pytest.mark.parametrize(("status", "value"), [("AlmostSolved", 0.5), ("Solved", 1.5), ("MaxIterations", 0)])
 def test_a_failed_solve_is_never_shown_or_clipped(monkeypatch, status, value):
-    def solve(programme, **settings):
-        programme._status, programme._value = status, value
-
-    monkeypatch.setattr(cvxpy.Problem, "solve", solve)
-    made = designed("under", horizon=8)
+    found = SimpleNamespace(status=status, obj_val=value)
+    monkeypatch.setattr("clarabel.DefaultSolver", lambda *_: SimpleNamespace(solve=lambda: found))
+    made = designed("under", horizon=4)
     assert lower_bound(made) == lower_bound(made, steps=1)
+
+
+@pytest.mark.parametrize("steps", [0, -1, 2.5, "3"])
+def test_steps_must_be_a_whole_number(steps):
+    with pytest.raises(InputError, match="give 1 or more"):
+        lower_bound(designed("under", horizon=4), steps)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"target_hold": 20}, "a target that jumps; .*drift"),
+        ({"delay": 1}, "delay"),
+        ({"V1": 0.1, "V2": 0.1}, "own sensors"),
+        ({"u1_max": 2}, "input limits"),
+    ],
+)
+def test_it_says_where_it_is_not_defined(changes, words):
+    with pytest.raises(InputError, match=f"the bound is not defined for {words}"):
+        require_bound(small(**changes))
 
 
 def test_a_missing_extra_names_its_install_command(monkeypatch):

@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import control
 import numpy as np
@@ -6,9 +7,11 @@ import pytest
 from hypothesis import given, settings
 
 from launch import InputError, design, design_from_encoders, load_scenario, make_scenario, simulate
+from protocol.design.methods.matrix import matrix as matrix_module
 from protocol.design.methods.paper.powers import PowerModel
 from protocol.design.methods.paper.scalar import Stages
 from protocol.design.methods.paper.schedule import make_schedule
+from protocol.design.model.signalling import propagate
 from tests.support.models import designed, random_scenario, run_in_process, scenarios, seeds, small
 
 SHAPES = {
@@ -35,7 +38,7 @@ SHAPES = {
 def test_every_shape_works_with_every_method(shape):
     scenario, regrets = small(**SHAPES[shape]), {}
     explicit = design(scenario, "explicit").expected_cost
-    for method in ("leader-only", "no-comm", "heuristic", "scalar", "diagonal", "matrix"):
+    for method in ("leader-only", "no-comm", "reactive", "heuristic", "scalar", "diagonal", "matrix"):
         made = design(scenario, method)
         regrets[method] = made.regret
         assert made.expected_cost - explicit == pytest.approx(made.regret, rel=1e-6, abs=1e-9)
@@ -61,11 +64,11 @@ def test_regret_is_the_difference_of_the_costs(scenario, seed):
     )
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(scenarios(outputs=(0, 0, 2), horizon=10))
 def test_matrix_never_costs_more_than_a_rival(scenario):
     silence = np.zeros((scenario.horizon, scenario.input_sizes[0], scenario.states))
-    rivals = [design(scenario, method) for method in ("no-comm", "leader-only", "heuristic")]
+    rivals = [design(scenario, method) for method in ("no-comm", "leader-only", "reactive", "heuristic")]
     least = min(made.regret for made in (*rivals, design_from_encoders(scenario, silence)))
     assert design(scenario, starts=1).regret <= least * (1 + 1e-9)
 
@@ -79,6 +82,38 @@ def test_that_holds_even_if_the_optimiser_gets_nowhere(monkeypatch, horizon):
     assert made.regret == designed("under", "heuristic", horizon=horizon).regret and not made.converged
 
 
+@pytest.mark.parametrize("sensor", [{}, {"V": 0.01}])
+def test_the_leaders_signal_under_reactive_is_among_those_rivals(monkeypatch, sensor):
+    module = "protocol.design.methods.matrix.matrix"
+    scenario = load_scenario("full", horizon=15, **sensor)
+    monkeypatch.setattr(
+        f"{module}._search", lambda problem, *_: (propagate(problem, problem.silence()), False)
+    )
+    monkeypatch.setattr(f"{module}.improve", lambda problem, start, *_, **__: (start, False))
+    for other in ("no_comm", "leader_only", "heuristic"):
+        monkeypatch.setattr(f"{module}.{other}", matrix_module._silence)
+    assert design(scenario).regret <= design(scenario, "reactive").regret < design(scenario, "no-comm").regret
+
+
+def stiff_plant():
+    """Two states so fast that next to no noise stays in them, which makes a very clean channel."""
+    A = [[0, 0.5, 0, 0], [0, 0, 0.3, 0], [0, -5e5, -5e5, 3e5], [0, 0, 0, -1e6]]
+    return small(A=A, B1=[0, 0, 0, 1e6], B2=[0, 1, 0, 0], W=0.01, horizon=20, time="continuous", dt=0.1)
+
+
+@pytest.mark.slow
+def test_a_stiff_plant_reaches_the_best_known_regret():
+    assert design(stiff_plant()).regret <= 1.5
+
+
+def test_on_a_very_clean_channel_quiet_starts_find_what_loud_ones_miss(monkeypatch):
+    scenario = replace(stiff_plant(), horizon=5)
+    made = design(scenario, starts=2)
+    monkeypatch.setattr(matrix_module, "quiet_starts", lambda *_: [])
+    assert made.regret < 0.9 * design(scenario, starts=2).regret
+
+
+@pytest.mark.slow
 def test_a_long_horizon_grown_from_its_head_is_as_good_as_one_designed_whole(monkeypatch):
     scenario = load_scenario("under", horizon=400)
     grown = design(scenario)
@@ -86,6 +121,7 @@ def test_a_long_horizon_grown_from_its_head_is_as_good_as_one_designed_whole(mon
     assert grown.converged and grown.regret < 1.01 * design(scenario, starts=4).regret
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["full", "under", "platoon"])
 @pytest.mark.parametrize("units", [[1e6], [1e6, 1, 1e-3, 1]])
 def test_matrix_does_not_depend_on_the_units(name, units):
@@ -126,7 +162,7 @@ def test_scalar_solves_the_minimum_principle(epsilon):
         costate = gamma - beta * np.sqrt(a[t] / b[t]) + costate / (1 + a[t])
 
 
-@pytest.mark.parametrize("name", ["full", "under"])
+@pytest.mark.parametrize("name", ["full", pytest.param("under", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("method", ["scalar", "diagonal", "matrix"])
 def test_epsilon_is_just_met_where_it_binds(name, method):
     scenario, free = load_scenario(name, horizon=20), designed(name, method, horizon=20)

@@ -38,13 +38,14 @@ def test_scalar_powers_match():
     np.testing.assert_allclose(found, PAPER["full"]["scalar_first_powers"], rtol=3e-3)
 
 
-@pytest.mark.parametrize("name", PAPER)
+@pytest.mark.parametrize("name", ["under", pytest.param("full", marks=pytest.mark.slow)])
 def test_bound_matches(name):
     bound = lower_bound(designed(name))
     assert bound.regret == pytest.approx(PAPER[name]["bound_regret"], rel=1e-4)
     assert bound.steps == 50 and not bound.caveat()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", REFERENCE["sensor"], ids=lambda case: f"{case['scenario']}, {case['C']}")
 def test_sensor_cases_match(case):
     scenario = load_scenario(

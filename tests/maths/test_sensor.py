@@ -18,7 +18,7 @@ def test_simulation_agrees_with_the_exact_cost(method, target):
     assert expected.regret == pytest.approx(expected.cost - explicit, rel=1e-9, abs=1e-9)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [*METHODS[:-1], pytest.param("matrix", marks=pytest.mark.slow)])
 def test_a_fading_noise_tends_to_the_perfect_case(method):
     perfect = designed("full", method, horizon=15).expected_cost
     gaps = [designed("full", method, horizon=15, V=V).expected_cost / perfect - 1 for V in (1e-2, 1e-4, 1e-8)]
