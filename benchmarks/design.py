@@ -1,21 +1,79 @@
-"""How long `matrix` takes, and how that grows."""
+"""How long `matrix` takes, how that grows, and what new scenarios and `compare` add to it."""
 
+import json
+import subprocess
+import sys
+import tempfile
+import tomllib
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from benchmarks.timing import medians, peak_megabytes, report, seconds
+from benchmarks.timing import interleaved, median_ratio, medians, peak_megabytes, report, seconds
 from launch import Scenario, design, load_scenario, make_scenario
 from protocol.design.methods.matrix.matrix import improve
 from protocol.design.methods.matrix.objective import Objective
 from protocol.design.model.signalling import regret
 
+ROOT = Path(__file__).parents[1]
 
-def large_plant(states: int, horizon: int, inputs: int) -> Scenario:
+
+def large_fields(states: int, horizon: int, inputs: int) -> dict[str, Any]:
     random = np.random.default_rng(0)
     A = random.standard_normal((states, states)) / np.sqrt(states)
     B1, B2 = random.standard_normal((2, states, inputs))
-    return make_scenario(A=A, B1=B1, B2=B2, F=1, G1=1, G2=1, W=0.1, Sigma0=1, horizon=horizon)
+    matrices = {"A": A.tolist(), "B1": B1.tolist(), "B2": B2.tolist()}
+    return matrices | {"F": 1, "G1": 1, "G2": 1, "W": 0.1, "Sigma0": 1, "horizon": horizon}
+
+
+def large_plant(states: int, horizon: int, inputs: int) -> Scenario:
+    return make_scenario(**large_fields(states, horizon, inputs))
+
+
+def built_in(name: str, **changes: Any) -> dict[str, Any]:
+    return tomllib.loads((ROOT / f"launch/scenarios/builtin/{name}.toml").read_text("utf-8")) | changes
+
+
+def command_seconds(command: str, fields: dict[str, Any]) -> float:
+    """A whole command as a user runs it, start-up included, on a scenario with those fields."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "scenario.json").write_text(json.dumps(fields))
+        arguments = [sys.executable, "-m", "launch", command, "--scenario", "scenario.json"]
+        return seconds(partial(subprocess.run, arguments, cwd=folder, check=True, capture_output=True))
+
+
+def moving_over_plain() -> None:
+    cases = json.loads((ROOT / "tests/data/beyond.json").read_text())["shared_readings"]
+    scenarios = [built_in("under"), *(built_in(case["scenario"], **case["changes"]) for case in cases)]
+    plain, *others = interleaved(3, *(partial(command_seconds, "design", fields) for fields in scenarios))
+    print("  launch design, over the same on plain under:")
+    for case, times in zip(cases, others, strict=True):
+        changes = ", ".join(f"{name}={value}" for name, value in case["changes"].items())
+        report(f"  {case['scenario']}, {changes}", median_ratio(times, plain), most=10)
+
+
+def compare_over_design() -> None:
+    cases = {
+        "under": built_in("under"),
+        "carry": built_in("carry"),
+        "under, horizon 200": built_in("under", horizon=200),
+        "under, horizon 5,000": built_in("under", horizon=5000),
+        "under, with a drifting target": built_in("under", target_hold=50, target_moves="drift"),
+        "12 states, horizon 200": large_fields(12, 200, 2),
+        "26 states, horizon 50": large_fields(26, 50, 3),
+        "200 states, horizon 50": large_fields(200, 50, 10),
+    }
+    print("  default launch compare, over launch design:")
+    for label, fields in cases.items():
+        times = interleaved(1, *(partial(command_seconds, name, fields) for name in ("compare", "design")))
+        report(f"  {label}", median_ratio(*times), most=15)
+
+
+def design_seconds(name: str) -> float:
+    """On a scenario loaded afresh, as designs of one scenario share the search for `reactive`."""
+    return seconds(partial(design, load_scenario(name)))
 
 
 def large_case(label: str, scenario: Scenario, most: float, more_starts: int) -> None:
@@ -38,7 +96,7 @@ def iteration_seconds(horizon: int) -> float:
 
 def main() -> None:
     for name in ("full", "under"):
-        (taken,) = medians(5, partial(seconds, partial(design, load_scenario(name))))
+        (taken,) = medians(5, partial(design_seconds, name))
         report(f"{name}, 12 starts: seconds", taken, most=1)
     large_case("full, horizon 10,000", load_scenario("full", horizon=10_000), 3, 48)
     large_case("under, horizon 10,000", load_scenario("under", horizon=10_000), 3, 48)
@@ -54,3 +112,5 @@ def main() -> None:
         peak_megabytes(partial(design, load_scenario("under", horizon=n), starts=1)) for n in (2000, 20_000)
     )
     report("peak memory, horizon 20,000 over 2,000", long / short, most=13)
+    moving_over_plain()
+    compare_over_design()

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
-from benchmarks.timing import medians, report, seconds
+from benchmarks.design import design_seconds
+from benchmarks.timing import medians, report
 from launch import Design, design, load_scenario
 
 
@@ -67,7 +68,7 @@ def main() -> None:
     for name in ("full", "under"):
         scenario = load_scenario(name)
         ours = design(scenario)
-        (our_seconds,) = medians(5, partial(seconds, partial(design, scenario)))
+        (our_seconds,) = medians(5, partial(design_seconds, name))
         report(f"{name}: matrix's regret", ours.regret)
         report("  matrix: seconds", our_seconds)
         against_jax(ours, our_seconds)
