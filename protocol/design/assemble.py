@@ -10,10 +10,11 @@ from protocol.plan import Plan
 
 
 def assemble_plan(problem: Problem, method: str, outcome: Outcome) -> Plan:
+    """The format-1 plan. Its agents then need no factorisation, only products."""
     scenario, kalman, signalling = problem.scenario, problem.filter, outcome.signalling
-    white = kalman.whitener[1:]
-    T = scenario.A @ signalling.bias[:-1] + scenario.B1 @ signalling.encoder
-    seen = scenario.C @ T
+    white = kalman.whitener[1:]  # (n, p, p): S_{t+1}^-½
+    T = scenario.A @ signalling.bias[:-1] + scenario.B1 @ signalling.encoder  # (n, d, r): T_t root_t
+    seen = scenario.C @ T  # (n, p, r): the part of y_t that ξ_t causes
     decoder = signalling.shrink @ signalling.heard.mT @ (white if problem.has_sensor else problem.readout)
     state_gain = np.zeros((0, scenario.states, scenario.states))
     if problem.has_sensor:

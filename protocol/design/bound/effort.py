@@ -16,6 +16,8 @@ _WRITING = 20_000
 _BUDGET = 7_000_000
 # A design of a few steps is quick, so the bound's budget shrinks with it.
 _BUDGET_A_STEP = 240_000
+# A small plant's design hardly slows with the horizon, but its bound does, and gains little by then.
+_MOST_STEPS = 200
 # One solve of the whole horizon is better than several that may stop early, up to this much work.
 _CHEAP = 1_500_000
 # A solve within this ends in a fraction of a second, sooner than another process would start.
@@ -35,7 +37,7 @@ def secret_size(scenario: Scenario, steps: int) -> int:
 def affordable_steps(scenario: Scenario) -> int:
     """The longest sum by default. An endless run's one step counts as two; 1 needs no solver."""
     budget = min(_BUDGET, _BUDGET_A_STEP * scenario.horizon) if scenario.horizon else _BUDGET
-    lengths = range(1, (scenario.horizon or 2) + 1)
+    lengths = range(1, min(scenario.horizon or 2, _MOST_STEPS) + 1)
     return min(bisect.bisect(lengths, budget, key=lambda n: _work(scenario, n)), _fitting_steps(scenario))
 
 

@@ -57,6 +57,7 @@ class ClosedLoop:
         return both[:, 0], both[:, 1:]
 
     def stretches(self) -> Iterator[Stretch]:
+        """The whole horizon, in order."""
         length = max(1, _STRETCH // (self.size + self.noises + len(self.plan.G)) ** 2)
         for start in range(0, self.plan.horizon, length):
             yield self._stretch(slice(start, min(start + length, self.plan.horizon)))
@@ -66,14 +67,14 @@ class ClosedLoop:
         # Each name below is the matrix that picks or makes that quantity from [v_t, white noise].
         offset, white, missed, target, one, noise = np.split(np.eye(self.size + self.noises), self._edges)
         plant_noise = plan.noise_root @ noise[: plan.noise_root.shape[1]]
-        believed = offset + target - (missed if plan.has_sensor else 0)
+        believed = offset + target - (missed if plan.has_sensor else 0)  # m_t
         law, encoder = plan.control[steps], plan.encoder[steps]
         K, D, constant = -law[..., :d], law[..., d:-1], law[..., -1:]
-        private = -D @ plan.root[steps]
+        private = -D @ plan.root[steps]  # (k, m, r): the inputs' dependence on ξ_t
         private[:, : plan.input_sizes[0]] += encoder
         inputs = -K @ believed + D @ target + constant @ one + private @ white
 
-        surprise = problem.scenario.B1 @ encoder @ white + plant_noise
+        surprise = problem.scenario.B1 @ encoder @ white + plant_noise  # x_{t+1}, less its prediction
         innovation, unseen = surprise, []
         if plan.has_sensor:
             surprise = surprise + plan.A @ missed

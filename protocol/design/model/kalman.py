@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from protocol.design.model.gains import settled
+from protocol.design.model.gains import CHECK_EVERY, settled
 from protocol.errors import InputError
 from protocol.linalg import Array, pad_rows, psd_factors, symmetric
 from protocol.scenario import Scenario
@@ -12,12 +12,15 @@ from protocol.scenario import Scenario
 
 @dataclass(frozen=True)
 class Filter:
+    """For n steps, d states and p readings, whose innovation has the covariance S_t."""
+
     gain: Array  # (n + 1, d, p): L_t
     whitener: Array  # (n + 1, p, p): S_t^-½, with zero rows where S_t is singular
     degrees: Array  # (n + 1,): the rank of S_t
 
 
 def kalman_filter(scenario: Scenario, n: int) -> Filter:
+    """For the readings 0 ... n. Without a sensor, L_t = I and S_t = W."""
     A, C, V = scenario.A, scenario.C, scenario.V
     p, d = C.shape
     if not scenario.has_sensor:
@@ -28,7 +31,7 @@ def kalman_filter(scenario: Scenario, n: int) -> Filter:
             np.full(n + 1, float(len(whitener))),
         )
     result = Filter(np.empty((n + 1, d, p)), np.empty((n + 1, p, p)), np.empty(n + 1))
-    predicted = scenario.X0
+    predicted = scenario.X0  # (d, d): the covariance of the state's error before reading t
     for t in range(n + 1):
         S = symmetric(C @ predicted @ C.T + V)
         if not np.isfinite(S).all():
@@ -38,7 +41,7 @@ def kalman_filter(scenario: Scenario, n: int) -> Filter:
         rest = np.eye(d) - L @ C
         earlier = predicted
         predicted = symmetric(A @ (rest @ predicted @ rest.T + L @ V @ L.T) @ A.T + scenario.W)
-        done = t % 32 == 31 and settled(predicted, earlier)
+        done = (t + 1) % CHECK_EVERY == 0 and settled(predicted, earlier)
         steps = slice(t, None if done else t + 1)
         result.gain[steps], result.whitener[steps] = L, pad_rows(whitener, p)
         result.degrees[steps] = len(whitener)

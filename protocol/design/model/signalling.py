@@ -18,21 +18,25 @@ Rule = Callable[[int, Array, Array], Array]
 
 @dataclass(frozen=True)
 class Signalling:
-    """With e_t = root_t ξ_t and s_t = N_t ξ_t, the follower hears g_t ξ_t plus white noise."""
+    """With e_t = root_t ξ_t and s_t = N_t ξ_t, the follower hears g_t ξ_t plus white noise.
+
+    ξ_t, (r,), is the followers' error made white, and g_t is (k, r). The sizes are those of `Problem`.
+    """
 
     encoder: Array  # (n, l, r): N_t
-    root: Array  # (n + 1, d, r)
+    root: Array  # (n + 1, d, r): a square root of Σ_t
     bias: Array  # (n + 1, d, r): P_t root_t, what the common state estimate misses; 0 without a sensor
     shrink: Array  # (n, r, r): V_t
     rescale: Array  # (n, r, r): V_t⁻¹
-    heard: Array  # (n, k, r): g_t V_t
+    heard: Array  # (n, k, r): g_t V_t, what is heard of the next step's ξ
 
     def error_trace(self) -> Array:
+        """(n + 1,): tr Σ_t."""
         return np.asarray(np.einsum("tij,tij->t", self.root, self.root))
 
 
 def condition(heard: Array) -> tuple[Array, Array]:
-    """V⁻¹ and g V, for one g or a stack."""
+    """V⁻¹, (r, r), and g V, (k, r), for one g or a stack."""
     k, r = heard.shape[-2:]
     identity = np.broadcast_to(np.eye(r), (*heard.shape[:-2], r, r))
     q, rescale = np.linalg.qr(np.concatenate([heard, identity], axis=-2))
@@ -70,8 +74,8 @@ def unroll(problem: Problem, rule: Rule) -> Signalling:
     for t in range(n):
         N = result.encoder[t] = rule(t, result.root[t], result.bias[t])
         if problem.has_sensor:
-            T = scenario.A @ result.bias[t] + scenario.B1 @ N
-            seen = scenario.C @ T
+            T = scenario.A @ result.bias[t] + scenario.B1 @ N  # (d, r): T_t root_t
+            seen = scenario.C @ T  # (p, r)
             g = problem.filter.whitener[t + 1] @ seen
         else:
             g = problem.channel @ N
@@ -84,7 +88,7 @@ def unroll(problem: Problem, rule: Rule) -> Signalling:
 
 
 def weighted_departure(problem: Problem, signalling: Signalling) -> Array:
-    """R_t^½ E_t root_t: how far each step's input is from that of a team that knows the target."""
+    """(n, m, r): U_t E_t root_t, how far each input is from that of a team that knows the target."""
     departure = problem.signal_weight @ signalling.encoder - problem.weighted_D @ signalling.root[:-1]
     if problem.has_sensor:
         departure += problem.weight @ problem.gains.K @ signalling.bias[:-1]

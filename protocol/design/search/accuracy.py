@@ -11,20 +11,30 @@ Point = TypeVar("Point")
 
 # Aim this far inside the limit (in log terms), so that the optimiser's slack cannot cross it.
 MARGIN = 1e-4
+# In margins: a result this far over the aim still keeps the limit, and one this far under it just meets it.
+_MOST_OVER, _MOST_UNDER = 0.9, 10
+# The regret over the first stiffness: soft, so that the first search is as easy as a free one.
+_FIRST_SOFTNESS = 10
+# The usual schedule: unless a round cuts the miss to this share, the stiffness grows by this factor.
+_ENOUGH_PROGRESS, _STIFFENING = 0.25, 8
+# By then the stiffness has outgrown the regret by more than doubles resolve.
+_MOST_ROUNDS = 40
 
 
 @dataclass(frozen=True)
 class Penalty:
     """The augmented Lagrangian's term for log(tr Σ_n / goal) ≤ 0."""
 
-    goal: float
-    multiplier: float
-    stiffness: float
+    goal: float  # for tr Σ_n
+    multiplier: float  # λ, in units of regret
+    stiffness: float  # μ, the same
 
     def excess(self, trace: float) -> float:
+        """The constraint's value, log(tr Σ_n / goal)."""
         return math.log(max(trace, 1e-300) / self.goal)
 
     def pull(self, trace: float) -> float:
+        """max(0, λ + μ excess): the term's slope in the excess, and the next round's λ."""
         return max(0.0, self.multiplier + self.stiffness * self.excess(trace))
 
     def __call__(self, trace: float) -> tuple[float, float]:
@@ -45,17 +55,18 @@ def meet_accuracy(
 
     `scale` is a regret typical of the problem.
     """
-    penalty = Penalty(epsilon * prior_trace * math.exp(-MARGIN), 0.0, max(scale, 1e-100) / 10)
+    penalty = Penalty(epsilon * prior_trace * math.exp(-MARGIN), 0.0, max(scale, 1e-100) / _FIRST_SOFTNESS)
     point, feasible, miss = start, None, math.inf
-    for _ in range(40):
+    for _ in range(_MOST_ROUNDS):
         point, trace, converged = minimise(point, penalty)
         excess, pull = penalty.excess(trace), penalty.pull(trace)
-        if excess <= MARGIN * 0.9:
+        if excess <= _MOST_OVER * MARGIN:
             feasible = point
-            if excess >= -10 * MARGIN or pull == 0 == penalty.multiplier:
+            if excess >= -_MOST_UNDER * MARGIN or pull == 0 == penalty.multiplier:
                 return point, converged
-        slow = abs(excess) > miss / 4
-        penalty, miss = Penalty(penalty.goal, pull, penalty.stiffness * (8 if slow else 1)), abs(excess)
+        slow = abs(excess) > _ENOUGH_PROGRESS * miss
+        penalty = Penalty(penalty.goal, pull, penalty.stiffness * (_STIFFENING if slow else 1))
+        miss = abs(excess)
     if feasible is None:
         raise InputError(
             f"--epsilon {epsilon:g} is out of reach: the best found leaves {trace / prior_trace:.3g} of "

@@ -25,6 +25,7 @@ def explicit(problem: Problem, options: Options) -> Outcome:
 
 
 def no_comm(problem: Problem, options: Options) -> Outcome:
+    """The joint gains; the leader aims at the target, and the followers at the prior's mean."""
     D, leader, d = problem.gains.D, problem.leader_inputs, problem.scenario.states
     control = control_law(problem.gains.K, D)
     control[:, leader:, d:-1] = 0
@@ -33,6 +34,7 @@ def no_comm(problem: Problem, options: Options) -> Outcome:
 
 
 def leader_only(problem: Problem, options: Options) -> Outcome:
+    """The followers apply zero, and the leader is optimal for (A, B1)."""
     gains = problem.leader_only_gains
     idle = problem.scenario.B.shape[1] - problem.leader_inputs
     control = np.pad(control_law(gains.K, gains.D), ((0, 0), (0, idle), (0, 0)))

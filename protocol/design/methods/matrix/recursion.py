@@ -11,7 +11,10 @@ _LARGEST_BLOCKED = 12
 
 
 class Recursion:
-    """Small matrices go in √n blocks side by side, which takes 2√n passes of the loop instead of n."""
+    """Small matrices go in √n blocks side by side, which takes 2√n passes of the loop instead of n.
+
+    X_t and Q_t are (a, b); `left` is (n, a, a), and `right` is (n, b, b).
+    """
 
     def __init__(self, left: Array, right: Array) -> None:
         self._steps = len(left)
@@ -26,11 +29,11 @@ class Recursion:
             self._right_so_far[j] = self._right_so_far[j - 1] @ self._right[j]
 
     def run(self, start: Array, forcing: Array) -> Array:
-        """X_0 ... X_n."""
-        local = self._blocks(forcing)
+        """X_0 ... X_n, from X_0 = `start` and the Q_t in `forcing`."""
+        local = self._blocks(forcing)  # becomes each block's X, had the block started from zero
         for j in range(1, self._length):
             local[j] += self._left[j] @ local[j - 1] @ self._right[j]
-        edges = np.empty((local.shape[1] + 1, *start.shape), start.dtype)
+        edges = np.empty((local.shape[1] + 1, *start.shape), start.dtype)  # X where blocks meet
         edges[0], edges[1:] = start, local[-1]
         for left, before, right, after in zip(
             self._left_so_far[-1], edges, self._right_so_far[-1], edges[1:], strict=False

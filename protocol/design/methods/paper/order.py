@@ -22,10 +22,16 @@ from protocol.linalg import Array
 
 Solver = Callable[[Schedule], Outcome]
 
+# Each order takes a search of its own, so all are tried only up to the 24 orders of four blocks.
+_EXHAUSTIVE_UP_TO = 4
+# Passes over all pairs of blocks. Each takes a time that grows with the square of their number.
+_MOST_PASSES = 4
+
 
 def scheduled_outcome(
     problem: Problem, schedule: Schedule, amplitudes: Array, converged: bool = True, **details: Any
 ) -> Outcome:
+    """The design with those (n, c) amplitudes. A direction that a short block leaves idle has no power."""
     used = np.array([schedule.pick(t).any(axis=1) for t in range(len(schedule.order))])
     powers = amplitudes**2 * np.resize(used, amplitudes.shape)
     return Outcome(
@@ -35,7 +41,9 @@ def scheduled_outcome(
     )
 
 
-def solve_in_order(problem: Problem, options: Options, solve: Solver, exhaustive_up_to: int = 4) -> Outcome:
+def solve_in_order(
+    problem: Problem, options: Options, solve: Solver, exhaustive_up_to: int = _EXHAUSTIVE_UP_TO
+) -> Outcome:
     """`order="best"` tries every order of few blocks. With more it swaps pairs while that helps."""
     schedule = make_schedule(problem)
     blocks = len(schedule.order)
@@ -65,7 +73,7 @@ def _swap_pairs(problem: Problem, options: Options, schedule: Schedule, amplitud
         return regret(problem, scheduled_signalling(problem, replace(schedule, order=order), amplitudes))
 
     order, least = schedule.order, cost(schedule.order)
-    for _ in range(4):
+    for _ in range(_MOST_PASSES):
         before = order
         for done, (i, j) in enumerate(itertools.combinations(range(len(order)), 2)):
             options.progress("swaps", done, math.comb(len(order), 2))

@@ -16,10 +16,22 @@ from protocol.design.options import DEFAULT_SAC_STEPS, Options, Outcome
 from protocol.errors import import_extra
 from protocol.linalg import Array
 
+# Steps of training between trials of the policy without its exploration.
 _STEPS_A_ROUND = 250
+# Random actions fill the buffer for so many steps, or for a quarter of a short training.
+_RANDOM_STEPS = 500
+# The problem is small and has no noise, so the network is small and learns faster than by default. Regret is
+# not discounted, and rewards are of order one, beside which the default weight of entropy would drown them.
+_SETTINGS: dict[str, Any] = {
+    "learning_rate": 1e-3, "batch_size": 128, "tau": 0.02, "gamma": 1.0, "ent_coef": "auto_0.02",
+}  # fmt: skip
+_LAYERS = (64, 64)
+# It has converged if, after at least so many trials, their last quarter gained under this share.
+_FEWEST_TRIALS, _LEAST_GAIN = 8, 0.02
 
 
 def sac(problem: Problem, options: Options) -> Outcome:
+    """The powers of the best policy seen in training."""
     import_extra("stable_baselines3", "sac", "the method 'sac'")
     if options.order == "best":  # one training an order would take hours
         options = replace(options, order=diagonal(problem, options).details["order"])
@@ -28,7 +40,7 @@ def sac(problem: Problem, options: Options) -> Outcome:
 
 
 def _train(problem: Problem, schedule: Schedule, options: Options) -> Outcome:
-    """Keeps the best policy seen. It has converged if the last quarter of training gained under 2%."""
+    """Keeps the best policy seen."""
     from stable_baselines3 import SAC
     from stable_baselines3.common.logger import Logger
 
@@ -38,16 +50,12 @@ def _train(problem: Problem, schedule: Schedule, options: Options) -> Outcome:
     learner = SAC(
         "MlpPolicy",
         PowerEnvironment(problem, schedule),
-        learning_rate=1e-3,
         buffer_size=steps,
-        learning_starts=min(500, steps // 4),
-        batch_size=128,
-        tau=0.02,
-        gamma=1.0,
-        ent_coef="auto_0.02",
-        policy_kwargs={"net_arch": [64, 64]},
+        learning_starts=min(_RANDOM_STEPS, steps // 4),
+        policy_kwargs={"net_arch": list(_LAYERS)},
         seed=0,
         device="cpu",
+        **_SETTINGS,
     )
     learner.set_logger(Logger(None, []))  # the default one makes a folder at every call
     judge = PowerEnvironment(problem, schedule)
@@ -57,7 +65,8 @@ def _train(problem: Problem, schedule: Schedule, options: Options) -> Outcome:
         learner.learn(min(_STEPS_A_ROUND, steps - done), reset_num_timesteps=False)
         trials.append(_roll_out(learner, judge))
     regrets = np.minimum.accumulate([trial[0] for trial in trials])
-    converged = len(regrets) >= 8 and regrets[-1] >= 0.98 * regrets[len(regrets) * 3 // 4 - 1]
+    earlier = regrets[len(regrets) * 3 // 4 - 1]
+    converged = len(regrets) >= _FEWEST_TRIALS and regrets[-1] >= (1 - _LEAST_GAIN) * earlier
     amplitudes = min(trials, key=lambda trial: trial[0])[1]
     return scheduled_outcome(problem, schedule, amplitudes, bool(converged), learning_curve=regrets)
 

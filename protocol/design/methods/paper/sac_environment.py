@@ -10,6 +10,13 @@ from protocol.design.methods.paper.schedule import Schedule, make_schedule
 from protocol.design.model.problem import Problem
 from protocol.linalg import Array
 
+# The middle action is this many decades below the amplitude that costs as much as the error does.
+_MIDDLE_ACTION = 0.5
+# A second clock, which falls by this factor a step, tells apart the first steps, where most regret comes.
+_EARLY_CLOCK = 0.7
+# Decades of variance to one unit of the observation, and the least share of the prior that is told apart.
+_DECADES, _LEAST_VARIANCE = 3, 1e-12
+
 
 class PowerEnvironment(gymnasium.Env):
     """An episode is one horizon, and its rewards add up to -regret / `reward_scale`.
@@ -38,7 +45,8 @@ class PowerEnvironment(gymnasium.Env):
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         model, t = self.model, self._t
         error = np.linalg.norm(model.wanted[t] @ self._root)
-        amplitudes: Array = error / model.price[t] * 10 ** (np.clip(action, -1, 1).astype(float) - 0.5)
+        decades = np.clip(action, -1, 1).astype(float) - _MIDDLE_ACTION
+        amplitudes: Array = error / model.price[t] * 10**decades  # (c,)
         stage = float(np.square(model.departure(t, self._root, amplitudes)).sum())
         self._t, self._root = t + 1, model.next_root(t, self._root, amplitudes)
         info = {"amplitudes": amplitudes, "regret": stage}
@@ -46,12 +54,12 @@ class PowerEnvironment(gymnasium.Env):
 
     def _observe(self) -> np.ndarray:
         covariance = self._root @ self._root
-        variances = np.maximum(np.diag(covariance), 1e-12 * self._prior)
+        variances = np.maximum(np.diag(covariance), _LEAST_VARIANCE * self._prior)
         spread = np.sqrt(variances)
         features = [
-            [2 * self._t / self.model.horizon - 1, 0.7**self._t],
+            [2 * self._t / self.model.horizon - 1, _EARLY_CLOCK**self._t],
             self._turns[self._t % len(self._turns)],
-            1 + np.log10(variances / self._prior) / 3,
+            1 + np.log10(variances / self._prior) / _DECADES,
             (covariance / spread / spread[:, None])[self._pairs],
         ]
         return np.clip(np.concatenate(features), -1, 1).astype(np.float32)
