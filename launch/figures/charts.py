@@ -35,13 +35,17 @@ def bars(
         else:
             axes.barh(place, length, height, color=shade)
         axes.annotate(
-            "unstable" if value is None else number(value, 4), (max(length, 0), place), xytext=(3, 0),
+            _label(value), (max(length, 0), place), xytext=(3, 0),
             textcoords="offset points", va="center", fontsize=8.5, color=shade if value is None else None,
         )  # fmt: skip
     least = min([0.0, *(value for value in values if value is not None)])
     axes.set_xlim(least, (most or 1.0) * (1 + _LABEL_ROOM))
     axes.xaxis.set_major_locator(MaxNLocator(5))
     axes.grid(False, axis="y")
+
+
+def _label(value: float | None) -> str:
+    return "unstable" if value is None else f"{value:.2g}" if value >= 1e6 else number(value, 4)
 
 
 def longest_bar(values: Sequence[float], wanted: float) -> float:
@@ -74,7 +78,7 @@ def shared_legend(figure: Figure, *sources: Axes) -> None:
 
 
 def error_curves(axes: Axes, traces: dict[str, Array], label: str, floor: float) -> None:
-    """On a logarithmic axis that stops at `floor`: a method may go on for many decades that gain nothing."""
+    """A logarithmic axis stops at `floor`: a method may go on for many decades that gain nothing."""
     positive = {method: np.where(trace > 0, trace, np.nan) for method, trace in traces.items() if trace.any()}
     curves(axes, positive, label)
     if not positive:
@@ -82,7 +86,7 @@ def error_curves(axes: Axes, traces: dict[str, Array], label: str, floor: float)
     least, most = (
         float(pick([pick(trace) for trace in positive.values()])) for pick in (np.nanmin, np.nanmax)
     )
-    if least > most / 10:
+    if least > most / 10 or floor > most / 100:
         axes.set_ylim(0, 1.05 * most)
     else:
         axes.set(yscale="log", ylim=(max(least / 1.5, floor), 1.5 * most))

@@ -23,6 +23,7 @@ from protocol.scenario import Scenario
 from protocol.variants import all_variants
 
 _BOUND, _STRESS = "bound", "stress cases"
+_LEFT_OUT = "left out as slow at this size; ask for "
 # The verdict is about the default method unless another is cheaper by this share, which rounding is not.
 _TIE = 1e-5
 # Designs are kept for the stress cases up to this horizon x states², which is above any size that is quick.
@@ -140,9 +141,9 @@ class Comparer:
     def _row(self, name: str) -> tuple[MethodResult, Curves | None]:
         if obstacle := METHODS[name].obstacle(self._scenario):
             return MethodResult("undefined", f"not defined for {obstacle}"), None
-        if not self._named and too_slow(name, self._scenario):
-            return MethodResult("skipped", "left out as slow at this size; ask for it with --methods"), None
         try:
+            if not self._named and too_slow(name, self._scenario):
+                return MethodResult("skipped", _LEFT_OUT + "it with --methods"), None
             made = self._designer(name)
             expected = made.expectation(self._goal)
             row = MethodResult(
@@ -176,7 +177,7 @@ class Comparer:
         if self.result.signalling is None:
             return {}
         if not forced and (large or not stress_is_quick(self._designer(self.result.signalling))):
-            return {"stress_note": "left out as slow at this size; ask for them with --stress"}
+            return {"stress_note": _LEFT_OUT + "them with --stress"}
         made, plants = self._designer(self.result.signalling), all_variants(self._scenario)
         try:
             stages = try_plants(made, self._designer, plants, self._goal, self._progress)

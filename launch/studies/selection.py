@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from launch.studies.monte_carlo import DEFAULT_RUNS
+from protocol.design.methods.paper.separable import is_quick
 from protocol.design.options import TUNING, Options, default_method, find_method
 from protocol.design.result import SIMULATED_RUNS, Design
 from protocol.errors import InputError, brief
@@ -14,7 +15,6 @@ from protocol.variants import all_variants
 _USUAL = ("leader-only", "no-comm", "reactive", "heuristic", "scalar", "diagonal", "matrix")
 # Under input limits simulation is all there is, so it gets runs for a standard error of about 0.5%.
 _RUNS_WITH_LIMITS = 20_000
-_SVD_BUDGET = 3000
 # The stress cases may take as long as so many steps of a small loop, for each case: a few seconds in
 # all. A loop of _DOUBLING_SIZE states takes twice as long a step, and so do _EPISODES_A_STEP episodes.
 _STRESS_BUDGET, _DOUBLING_SIZE, _EPISODES_A_STEP = 10_000, 50, 400
@@ -45,7 +45,7 @@ def too_slow(method: str, scenario: Scenario) -> bool:
     """Whether the method would take several times as long as the default one."""
     if method not in ("scalar", "diagonal"):
         return False
-    return scenario.steps * (1 + (scenario.target_model.rank / 8) ** 2) > _SVD_BUDGET
+    return not is_quick(scenario, method)
 
 
 def stress_is_quick(made: Design) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from protocol.design.costs.exact import exact_cost, steady_root
 from protocol.design.costs.team_loop import TeamLoop
+from protocol.design.model.stack import Stack
 from protocol.design.result import Design, simulate
 from protocol.filter_plan import FilterPlan
 from protocol.filters import Filter
@@ -50,7 +51,7 @@ class Trial:
     def on(self, plant: PlantModel) -> Outcome:
         ours, theirs = self._plan.model.input_range, plant.input_range  # the agents clip, and the plant too
         both = np.array([np.maximum(ours[0], theirs[0]), np.minimum(ours[1], theirs[1])])
-        loop = TeamLoop.of(self._plan, replace(plant, input_range=both))
+        loop = self._loop(replace(plant, input_range=both))
         endless = self._plan.horizon is None
         if not loop.stack.plant.has_limits:
             exact = exact_cost(loop, self._target)
@@ -65,6 +66,13 @@ class Trial:
         unstable = runs_away(distance, self._linked_distance) or (not endless and self._magnifies(loop))
         return Outcome(cost, not unstable, at_limit)
 
+    def _loop(self, plant: PlantModel) -> TeamLoop:
+        plan = self._plan
+        if plant.shares_readings and (merged := _with_one_memory(plan)):
+            stack = Stack(plant, plan.target_model, plan.F, plan.Fn, plan.G, plan.horizon)
+            return TeamLoop(stack, merged, linked=True)
+        return TeamLoop.of(plan, plant)
+
     def _magnifies(self, loop: TeamLoop) -> bool:
         earlier, later = _magnification(loop)
         rising = later > _MAGNIFIED and later >= _RISING * earlier
@@ -72,7 +80,7 @@ class Trial:
 
     @cached_property
     def _designed_magnification(self) -> float:
-        return _magnification(TeamLoop.of(self._plan))[1]
+        return _magnification(self._loop(self._plan.model))[1]
 
     @cached_property
     def _plan(self) -> FilterPlan:
@@ -84,6 +92,28 @@ class Trial:
             unused = not inputs[..., memory].any()
             filters.append(Filter(np.delete(inputs, memory, axis=2), np.zeros(0)) if unused else own)
         return replace(plan, filters=tuple(filters), monitors=())
+
+
+def _with_one_memory(plan: FilterPlan) -> list[Filter] | None:
+    """The same team, if the leader's memory begins with a copy of each follower's, with all using that one.
+
+    On the same readings the real copies agree to the last bit. In our sums they would differ by rounding,
+    which a filter that is unstable by itself would blow up.
+    """
+    leader, readings, sizes = plan.filters[0], plan.outputs, plan.input_sizes
+    if plan.knows_target(1) or not plan.model.shares_readings:
+        return None
+    memory, merged = leader.table[:, sizes[0] :], [leader]
+    for own, size in zip(plan.filters[1:], sizes[1:], strict=True):
+        if own.order > leader.order:
+            return None
+        table = np.zeros((*own.table.shape[:2], leader.table.shape[2]))
+        table[..., np.r_[: readings + own.order, -1]] = own.table
+        same_start = np.array_equal(own.start, leader.start[: own.order])
+        if not (same_start and np.array_equal(table[:, size:], memory[:, : own.order])):
+            return None
+        merged.append(Filter(np.concatenate([table[:, :size], memory], axis=1), leader.start))
+    return merged
 
 
 def _magnification(loop: TeamLoop) -> tuple[float, float]:

@@ -87,7 +87,7 @@ def test_with_limits_costs_are_labelled_simulated():
 
 
 def test_what_is_slow_at_a_size_is_left_out_until_it_is_asked_for(monkeypatch):
-    monkeypatch.setattr(selection, "_SVD_BUDGET", 1)
+    monkeypatch.setattr(selection, "is_quick", lambda *_: False)
     monkeypatch.setattr(selection, "_STRESS_BUDGET", 1)
     usual = compare(small(), runs=2, bound=False, starts=1)
     assert [name for name, row in usual.methods.items() if row.status == "skipped"] == ["scalar", "diagonal"]

@@ -88,6 +88,13 @@ def test_a_state_that_only_wanders_is_not_unstable():
     assert {case.status for case in result.cases.values()} == {"ok"}
 
 
+@pytest.mark.filterwarnings("ignore:.*copies of their filter")
+def test_rounding_between_copies_of_an_unstable_filter_is_not_taken_for_the_plants_doing():
+    scenario = load_scenario("under", C=[[0, 0, 0, 1]], V=0.01, horizon=40, variants={"same": {"gain": 1}})
+    nominal, same = stress(scenario, "heuristic", cases=["same"]).cases.values()
+    assert same.status == "ok" and same.cost == pytest.approx(nominal.cost, rel=1e-6)
+
+
 def test_limits_in_a_variant_make_that_case_simulated():
     result = stress(scalar(horizon=5, variants={"weak": {"u1_max": 0.1}}), "leader-only", cases=["weak"])
     nominal, weak = result.cases.values()
