@@ -53,6 +53,8 @@ def main() -> None:
     for beam, costs in measure().items():
         for method, each in costs.items():
             error = each.std(ddof=1) / np.sqrt(RUNS)
-            report(f"{beam} beam, {method}: mean cost of {RUNS} runs (± {error:.1f})", each.mean())
+            # Some of the baselines' runs go badly wrong, and those make their mean.
+            spread = f"± {error:.0f}, median {np.median(each):.0f}"
+            report(f"{beam} beam, {method}: mean of {RUNS} runs ({spread})", each.mean())
         ratio = costs["filters"].mean() / costs["target-link"].mean()
         report("  filters over target-link", ratio, most=GOALS[beam])

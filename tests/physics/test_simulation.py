@@ -83,6 +83,7 @@ def test_sensors_read_the_true_place_after_the_step():
     assert_allclose(plant.observe(), [np.cos(angles).sum(), 0, 2 - np.sin(angles).sum()], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_hovering_drone_stays_and_small_inputs_move_it_as_predicted():
     plan = plan_of(scenario_of(DRONE, actuators=[[1, 2], [3, 4]]))
     quiet = without_noise(plan.model)

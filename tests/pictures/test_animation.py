@@ -24,6 +24,7 @@ def test_a_long_run_spends_its_time_before_it_settles():
     assert np.array(durations)[rows < 30].sum() > 0.5 * sum(durations[:-1])
 
 
+@pytest.mark.slow
 def test_every_leg_of_a_route_gets_frames_from_its_first_step():
     run = run_of(load_scenario("carry", horizon=900, waypoints=[300, 600]), "no-comm")
     rows, _ = choose_frames(run, [0, 1])
