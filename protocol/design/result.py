@@ -40,7 +40,7 @@ class Design(ABC):
         regret: that cost, less the cost of a team with a link.
         simulated: whether the costs come from simulation, as they do under input limits. Else they are exact.
         converged: whether the search stopped because it had no more to gain.
-        details: what is particular to the method, such as `powers` or `period`.
+        details: what is particular to the method, such as `powers`, `period` or `variant_costs`.
 
     Example:
         >>> made = design(load_scenario("under"))
@@ -92,6 +92,14 @@ class Design(ABC):
         Args:
             target: a name or a vector. Where the target moves, it is the first one. None averages over
                 the prior.
+
+        Returns:
+            Those three, and under input limits `.at_limit`: the share of steps at which some input is at one.
+
+        Example:
+            >>> made = design(load_scenario("carry"))
+            >>> made.expectation("door").distance.shape
+            (61,)
         """
         return self._over_prior if target is None else self._expect(self.scenario.target(target))
 

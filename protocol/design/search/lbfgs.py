@@ -11,7 +11,12 @@ import numpy as np
 
 from protocol.linalg import Array
 
+# Pairs of a move and its change of gradient that are kept. More gain little in well-scaled variables.
 _MEMORY = 10
+# A step must gain this share of what its slope promised (Armijo's rule).
+SUFFICIENT = 1e-4
+# A pair with less curvature than this, beside the gain that its step promised, is rounding.
+_FLAT = 1e-10
 
 
 def descend(
@@ -33,13 +38,12 @@ def descend(
                 return point, value, bool(np.isfinite(value + slope))
             trial = point + length * direction
             new_value, new_gradient = function(trial)
-            if new_value <= value + 1e-4 * length * slope:
+            if new_value <= value + SUFFICIENT * length * slope:
                 break
-            parabola = -slope * length / (2 * (new_value - value - slope * length))
-            length *= min(0.5, max(0.1, parabola))
+            length = shorter(length, slope, new_value - value)
         moved, change = trial - point, new_gradient - gradient
         curvature = float(np.vdot(moved, change))
-        if curvature > 1e-10 * abs(slope) * length:
+        if curvature > _FLAT * abs(slope) * length:
             pairs.append((moved, change, curvature))
         else:
             pairs.clear()
@@ -48,6 +52,11 @@ def descend(
         if len(recent) == recent.maxlen and recent[0] - value <= tolerance * value:
             return point, value, True
     return point, value, False
+
+
+def shorter(length: float, slope: float, rise: float) -> float:
+    """After a step of that length failed: the bottom of the parabola, within a half and a tenth of it."""
+    return length * min(0.5, max(0.1, -slope * length / (2 * (rise - slope * length))))
 
 
 def _direction(gradient: Array, pairs: deque[tuple[Array, Array, float]]) -> Array:

@@ -7,11 +7,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from protocol.design.search.lbfgs import SUFFICIENT, shorter
 from protocol.linalg import Array
 
-MEMORY = 8
-# A step must gain this share of what its slope promised (Armijo's rule).
-_SUFFICIENT = 1e-4
+# Pairs kept. With a good preconditioner, more cost time and gain nothing.
+_MEMORY = 8
+# A pair with less curvature than this, beside the gain that its step promised, is rounding.
+_FLAT = 1e-8
+# The first step is this share of Newton's, as the preconditioner sees only part of the curvature.
+_FIRST_SHARE = 0.1
 # A step that promises less than this is lost in the rounding of a value near 1.
 _RESOLUTION = 1e-12
 
@@ -22,10 +26,10 @@ class Lbfgs:
     def __init__(self, function: Callable[[Array], tuple[float, Array]], start: Array) -> None:
         self.function, self.point = function, start
         self.value, self._gradient = function(start)
-        self._moves, self._changes = np.zeros((2, MEMORY, len(start)))  # s_i and y_i, in a ring
-        self._products = np.zeros((MEMORY, MEMORY))  # s_i'y_j, where pair i is no newer than pair j
+        self._moves, self._changes = np.zeros((2, _MEMORY, len(start)))  # s_i and y_i, in a ring
+        self._products = np.zeros((_MEMORY, _MEMORY))  # s_i'y_j, where pair i is no newer than pair j
         self._order: list[int] = []  # the rows in use, the oldest first
-        self._scale = 0.1
+        self._scale = _FIRST_SHARE
 
     def step(self, precondition: Callable[[Array], Array]) -> bool:
         """One step down, if there is one. `precondition` applies a guess of the inverse Hessian."""
@@ -37,14 +41,13 @@ class Lbfgs:
                 return stale and self.step(precondition)
             point = self.point + length * direction
             value, gradient = self.function(point)
-            if value <= self.value + _SUFFICIENT * length * slope:
+            if value <= self.value + SUFFICIENT * length * slope:
                 break
-            parabola = -slope * length / (2 * (value - self.value - slope * length))
-            length *= min(0.5, max(0.1, parabola))
+            length = shorter(length, slope, value - self.value)
         move, change = length * direction, gradient - self._gradient
         curvature = float(move @ change)
-        if curvature > 1e-8 * -slope * length:
-            row = self._order.pop(0) if len(self._order) == MEMORY else len(self._order)
+        if curvature > _FLAT * -slope * length:
+            row = self._order.pop(0) if len(self._order) == _MEMORY else len(self._order)
             self._order.append(row)
             self._moves[row], self._changes[row] = move, change
             self._products[:, row] = self._moves @ change

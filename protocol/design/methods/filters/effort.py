@@ -10,7 +10,7 @@ from protocol.errors import InputError
 
 # The unit of work is one step of a tiny loop, about 50 µs. At this size its products take as long again.
 _EVEN_SIZE, _EXPONENT = 30, 2.6
-# An iteration then takes about 2 s, and a design some minutes and 2 GB.
+# An iteration then takes a few seconds, and a design some minutes.
 MOST_WORK = 30_000
 # What one descent may spend, about half a minute; and the iterations that it gets whatever its size.
 _BUDGET, _FEWEST_ITERATIONS, _MOST_ITERATIONS = 600_000, 60, 600

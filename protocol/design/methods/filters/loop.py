@@ -24,7 +24,7 @@ class Pass:
     """What one pass forwards and one backwards found, over n steps. An endless cost is a step's."""
 
     cost: float
-    gradients: list[Array]  # each (n, m + k, p + k + q + 1)
+    gradients: list[Array]  # for each member, shaped like its table, with a row for each step
     covariance: Array  # (n, N, N): X_t
     mean: Array  # (n, N): of w_t
     to_go: Array  # (n, N, N): P_{t+1}
@@ -124,12 +124,13 @@ class Loop:
         mean = means(A, b, self._first_mean, self.endless) if with_means else np.zeros((n + 1, N))
         input_mean = (U @ mean[:-1, :, None])[..., 0] + c
         input_covariance = U @ X[:-1] @ U.mT + V @ V.mT
+        # (n + 1, any, 1): the mean distance from the target, weighted so that its square is its cost.
         miss = self._roots[..., :E] @ mean[:, :E, None] + self._roots[..., E:]
         # Half the cost's slope in the inputs' covariance, and in their mean.
         weight, input_pull = np.tile(G, (n, 1, 1)), input_mean @ G
         cost = np.vdot(self._weights, X[:, :E, :E]) + np.vdot(miss, miss)
         cost += np.vdot(weight, input_covariance) + np.vdot(input_pull, input_mean)
-        stiffness = weight
+        stiffness = weight  # (n, m, m): half the cost's curvature in the inputs
         if self.caution is not None:
             variance = np.einsum("tii->ti", input_covariance)
             square, excess, chance, bend = overshoot(input_mean, variance, self.stack.plant.input_range)
