@@ -1,5 +1,4 @@
 import itertools
-from dataclasses import replace
 
 import control
 import numpy as np
@@ -107,7 +106,7 @@ def test_a_stiff_plant_reaches_the_best_known_regret():
 
 
 def test_on_a_very_clean_channel_quiet_starts_find_what_loud_ones_miss(monkeypatch):
-    scenario = replace(stiff_plant(), horizon=5)
+    scenario = stiff_plant()
     made = design(scenario, starts=2)
     monkeypatch.setattr(matrix_module, "quiet_starts", lambda *_: [])
     assert made.regret < 0.9 * design(scenario, starts=2).regret
