@@ -6,6 +6,7 @@ has not answered in time.
 """
 
 import _thread
+import atexit
 import contextlib
 import os
 import signal
@@ -26,6 +27,7 @@ _ANSWER_SECONDS = 0.8
 _EXIT_SECONDS = 0.4
 
 _answered = threading.Event()
+_exiting = threading.Event()
 _deciding = threading.Lock()  # which of the two threads ends the command
 _last_acts: list[Callable[[], None]] = []
 
@@ -36,6 +38,7 @@ def watch_for_interrupts() -> None:
     for number in (*heeded, *END_SIGNALS):
         signal.signal(number, _interrupt)
     sys.unraisablehook = _interrupt_again
+    atexit.register(lambda: _exiting.is_set() and _exit_now())  # the first to be registered runs last
     threading.Thread(target=_stand_by, args=_alarm_line(), daemon=True).start()
 
 
@@ -57,6 +60,8 @@ def when_interrupted(act: Callable[[], None]) -> Iterator[None]:
 
 
 def hasten_exit() -> None:
+    """Skip Python's unloading of modules, which takes most of a second after cvxpy or matplotlib."""
+    _exiting.set()
     _later(_EXIT_SECONDS, _exit_now)
 
 
