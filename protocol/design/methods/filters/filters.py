@@ -48,23 +48,13 @@ def filters(stack: Stack, options: Options) -> Team:
 def best_team(stacks: Sequence[Stack], options: Options, method: str) -> Team:
     """For the mean cost over the plants, of which the first is the scenario's own."""
     stack, plants = stacks[0], [each.plant for each in stacks]
-    limited, parts = any(plant.has_limits for plant in plants), groups(plants)
-    if limited or len(stacks) > 1 or not stack.plant.shares_readings:
-        effort.refuse_if_too_large(method, stacks, len(parts))
+    beyond_matrix = len(stacks) > 1 or stack.plant.has_limits or not stack.plant.shares_readings
+    if beyond_matrix:
+        effort.refuse_if_too_large(method, stacks, len(groups(plants)))
     field = list(_common_estimate(stack, options))
-    if field and not limited and len(stacks) == 1:
-        return field[0]
-    effort.refuse_if_too_large(method, stacks, len(parts))
-
-    goal = Goal.of([with_margin(each) for each in stacks])
-    alone = [range(agent, agent + 1) for agent in range(len(stack.plant.input_sizes))]
-    fits = effort.work(stacks, len(alone) * (stack.size - 1), stack.horizon or 1) <= effort.MOST_WORK
-    # Followers who run copies of one filter are searched as one. If the copies would part, each has its own.
-    for split in (parts, alone) if parts != alone and fits else (parts,):
-        if found := _searched(stack, goal, split, options):
-            field.append(found)
-            break
-
+    if beyond_matrix or not field:
+        effort.refuse_if_too_large(method, stacks, len(groups(plants)))
+        field += _searched(stacks, options)
     costs = [true_cost(stacks, team.filters) for team in field]
     for name, team in close_rivals(stacks, options, min(costs, default=np.inf)):
         note = f"'{method}' found no plan that beats '{name}', so this is the plan of '{name}'"
@@ -102,11 +92,19 @@ def _stays_together(stacks: Sequence[Stack], crew: Crew) -> bool:
     return rate < (_MOST_DRIFT ** (1 / horizon) if horizon else 1)
 
 
-def _searched(stack: Stack, goal: Goal, parts: Sequence[range], options: Options) -> Team | None:
-    field, count = contenders(stack, goal, parts, options)
-    limited = any(each.plant.has_limits for each in goal.stacks)
-    for entry in field[:2]:
-        crew = within_limits(goal, entry.crew, options.progress) if limited else entry.crew
-        if _stays_together(goal.stacks, crew):
-            return Team(filters_of(crew, stack.plant), entry.converged, {"starts": count})
-    return None
+def _searched(stacks: Sequence[Stack], options: Options) -> list[Team]:
+    """The best team that the search finds, if it finds any."""
+    stack, plants = stacks[0], [each.plant for each in stacks]
+    goal, parts = Goal.of([with_margin(each) for each in stacks]), groups(plants)
+    alone = [range(agent, agent + 1) for agent in range(len(stack.plant.input_sizes))]
+    fits = effort.work(stacks, len(alone) * (stack.size - 1), stack.horizon or 1) <= effort.MOST_WORK
+    # Followers who run copies of one filter are searched as one. If the copies would part, each has its own.
+    for split in (parts, alone) if parts != alone and fits else (parts,):
+        field, count = contenders(stack, goal, split, options)
+        for entry in field[:2]:
+            crew = entry.crew
+            if any(plant.has_limits for plant in plants):
+                crew = within_limits(goal, crew, options.progress)
+            if _stays_together(goal.stacks, crew):
+                return [Team(filters_of(crew, stack.plant), entry.converged, {"starts": count})]
+    return []
