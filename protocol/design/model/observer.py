@@ -35,7 +35,7 @@ def observer(stack: Stack) -> Observer:
 def kalman(A: Array, C: Array, W: Array, V: Array, X0: Array, horizon: int | None) -> Observer:
     """For x' = A x + noise of covariance W, read as C x + noise of covariance V."""
     h, p = len(A), len(C)
-    floor = np.diag(_UNMODELLED * _typical_variances(A, W, X0)) if len(psd_factors(W)[1]) < h else 0
+    floor = np.diag(_UNMODELLED * _typical_variances(A, C, W, V)) if len(psd_factors(W)[1]) < h else 0
     redundant = len(psd_factors(C @ (W + floor) @ C.T + V)[1]) < p
     predicted = X0 + floor if horizon else riccati_limit(A.T, C.T, W + floor, V)
     steps: list[tuple[Array, ...]] = []
@@ -63,16 +63,25 @@ def kalman(A: Array, C: Array, W: Array, V: Array, X0: Array, horizon: int | Non
     )
 
 
-def _typical_variances(A: Array, W: Array, X0: Array) -> Array:
-    """(h,): each state's variance once noise has reached it, in that state's own units."""
-    variances = np.zeros(len(A))
-    for spread in (W, X0):
-        for _ in range(len(A)):
-            variances = np.where(variances > 0, variances, np.diag(spread))
-            if variances.all():
-                return variances
-            spread = A @ spread @ A.T
-    return np.where(variances > 0, variances, variances.max() or 1.0)
+def _typical_variances(A: Array, C: Array, W: Array, V: Array) -> Array:
+    """(h,): each state's variance once noise has reached it, in that state's own units.
+
+    A state that noise never reaches gets the variance that would show as much as noise does, in the states
+    that it moves or in the readings.
+    """
+    variances, spread = np.zeros(len(A)), W
+    for _ in range(len(A)):
+        variances = np.where(variances > 0, variances, np.diag(spread))
+        if variances.all():
+            return variances
+        spread = A @ spread @ A.T
+    effects = np.square(np.vstack([A, C]))
+    for _ in range(len(A)):
+        noise = np.append(variances, np.diag(V) + np.square(C) @ variances)
+        shown = (effects[noise > 0] / noise[noise > 0, None]).max(axis=0, initial=0.0)
+        unsized = (variances <= 0) & (shown > 0)
+        variances[unsized] = 1 / shown[unsized]
+    return np.where(variances > 0, variances, 1.0)  # what is left is seen exactly, or not at all
 
 
 def informed_estimate(stack: Stack, gain: Array, reading: Array, predicted: Array, known: Array) -> Array:
