@@ -33,9 +33,9 @@ def test_the_sum_stops_growing_once_it_gains_next_to_nothing():
 def test_a_solve_that_cannot_fit_is_refused_with_the_steps_that_can(monkeypatch):
     monkeypatch.setattr(effort, "free_memory", lambda: 2e9)
     scenario = random_scenario(0, 30, 1, 50)
-    with pytest.raises(InputError, match=r"over 50 steps needs about .* GB .* --bound-steps 5 or fewer"):
+    with pytest.raises(InputError, match=r"over 50 steps needs about .* GB .* --bound-steps 3 or fewer"):
         require_bound(scenario, 50)
-    require_bound(scenario, 5)
+    require_bound(scenario, 3)
     monkeypatch.setattr(effort, "free_memory", lambda: 1e8)
     assert effort.affordable_steps(scenario) == 1
 

@@ -105,6 +105,7 @@ def test_a_stiff_plant_reaches_the_best_known_regret():
     assert design(stiff_plant()).regret <= 1.5
 
 
+@pytest.mark.slow
 def test_on_a_very_clean_channel_quiet_starts_find_what_loud_ones_miss(monkeypatch):
     scenario = stiff_plant()
     made = design(scenario, starts=2)

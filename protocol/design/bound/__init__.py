@@ -37,12 +37,12 @@ def require_bound(scenario: Scenario | bool, steps: int | None = None) -> None:
     if obstacle:
         drift = ', or set target_moves = "drift"' if obstacle == "a target that jumps" else ""
         raise InputError(f"the bound is not defined for {obstacle}; leave the bound out{drift}")
-    for module in ("clarabel", "cvxpy"):
-        import_extra(module, "bound", "the bound")
     if steps is not None and not (isinstance(steps, int | np.integer) and steps >= 1):
         raise InputError(f"the bound's steps are {brief(steps)}; give 1 or more, as a whole number")
     if steps and not isinstance(scenario, bool):
         effort.require_memory(scenario, steps)
+    for module in ("clarabel", "cvxpy"):
+        import_extra(module, "bound", "the bound")
 
 
 def lower_bound(design: Design, steps: int | None = None, *, progress: Progress = no_progress) -> Bound:

@@ -22,10 +22,10 @@ _MOST_STEPS = 200
 _CHEAP = 1_500_000
 # A solve within this ends in a fraction of a second, sooner than another process would start.
 _BRIEF = 150_000
-# Peaks of 29 to 46 bytes a number were measured on short sums, and a long one fills in more.
+# Measured peaks are 26 to 46 bytes a number, and up to 58 where a retry keeps the cones whole.
 _BYTES_A_NUMBER = 64
-# The rest of the free memory is for cvxpy's copy of the programme, and for other programs.
-_SHARE_OF_MEMORY = 0.5
+# The rest of the free memory is for other programs, and for a sweep's other solves.
+_SHARE_OF_MEMORY = 1 / 3
 
 
 def secret_size(scenario: Scenario, steps: int) -> int:
@@ -57,19 +57,19 @@ def require_memory(scenario: Scenario, steps: int) -> None:
     if steps > (most := _fitting_steps(scenario)):
         what = f"over {steps:,} steps" if scenario.horizon else "for this endless run"
         raise InputError(
-            f"the bound {what} needs about {_bytes(scenario, steps) / 1e9:,.1f} GB of memory, and "
-            f"{free_memory() / 1e9:,.1f} GB are free; give --bound-steps {most} or fewer, or leave the steps "
-            "to the default"
+            f"the bound {what} needs about {_bytes(scenario, steps) / 1e9:,.1f} GB of memory, too much of "
+            f"the {free_memory() / 1e9:,.1f} GB that are free; give --bound-steps {most} or fewer, or leave "
+            "the steps to the default"
         )
 
 
 def _fitting_steps(scenario: Scenario) -> int:
     lengths = range(1, (scenario.horizon or 2) + 1)
-    return bisect.bisect(lengths, free_memory(), key=lambda steps: _bytes(scenario, steps))
+    return bisect.bisect(lengths, _SHARE_OF_MEMORY * free_memory(), key=lambda steps: _bytes(scenario, steps))
 
 
 def _bytes(scenario: Scenario, steps: int) -> float:
-    return _BYTES_A_NUMBER * _work(scenario, steps) / _SHARE_OF_MEMORY
+    return _BYTES_A_NUMBER * _work(scenario, steps)
 
 
 def _work(scenario: Scenario, steps: int) -> int:
