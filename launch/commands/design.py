@@ -9,6 +9,7 @@ import numpy as np
 from launch.commands import options
 from launch.running.folder import check_plan_destination
 from launch.scenarios.load import load_scenario
+from launch.studies.monte_carlo import costed_target
 from launch.terminal import number, percent, progress_bar, show, show_json, state_table, table
 from protocol.design import Design, design
 from protocol.design.bound import Bound, lower_bound, require_bound
@@ -48,7 +49,7 @@ def command(
     The cost is exact, except under input limits, where it is simulated.
     """
     scenario = load_scenario(source, horizon=horizon)
-    goal = options.parse_target(target, scenario)
+    goal = costed_target(scenario, options.parse_target(target, scenario))
     with_bound = with_bound or bound_steps is not None
     method = method or default_method(scenario, bool(tuning.get("robust")))
     if with_bound:

@@ -8,7 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from launch.studies.designer import Designer
-from launch.studies.monte_carlo import check_runs, simulate
+from launch.studies.monte_carlo import check_runs, costed_target, simulate
 from launch.studies.results import BoundResult, Comparison, Curves, MethodResult
 from launch.studies.selection import checked_methods, stress_is_quick, too_slow, usual_runs
 from launch.studies.stability import runs_away
@@ -91,7 +91,7 @@ class Comparer:
         self._names = checked_methods(scenario, methods, tuning)
         self._robust, self._with_bound = bool(tuning.get("robust")), bound
         self._default = default_method(scenario, self._robust)
-        self._goal = None if target is None else scenario.target(target)
+        self._goal = costed_target(scenario, target)
         runs = usual_runs(scenario) if runs is None else runs
         check_runs(runs, seed)
         self._designer = Designer(scenario, tuning, progress)

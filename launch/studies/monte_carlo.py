@@ -12,9 +12,10 @@ from protocol.design import Design
 from protocol.design.costs.episodes import run_episodes
 from protocol.design.costs.moments import overflow
 from protocol.design.costs.team_loop import TeamLoop
-from protocol.errors import InputError, brief
+from protocol.errors import InputError, brief, warn
 from protocol.linalg import Array
 from protocol.progress import Progress, no_progress
+from protocol.scenario import Scenario
 
 DEFAULT_RUNS = 1000
 # Episodes in a batch: few enough for the cache on a small plant, and enough to pay for building each step's
@@ -82,7 +83,7 @@ def simulate(
         True
     """
     check_runs(runs, seed)
-    goal = None if target is None else design.scenario.target(target)
+    goal = costed_target(design.scenario, target)
     mean = squares = limited = 0.0
     distances = None
     with np.errstate(all="ignore"):
@@ -100,6 +101,15 @@ def simulate(
         raise overflow(design.method)
     stderr = float(np.sqrt(squares / (runs - 1) / runs)) if runs > 1 else None
     return Sample(runs, mean, stderr, distances, limited if design.simulated else None)
+
+
+def costed_target(scenario: Scenario, target: str | ArrayLike | None) -> Array | None:
+    """The target that costs are for, or None if they are over the prior."""
+    goal = None if target is None else scenario.target(target)
+    if goal is None or scenario.horizon:
+        return goal
+    warn("an endless run forgets its first target, so its costs are averaged over the prior; drop the target")
+    return None
 
 
 def check_runs(runs: int, seed: int) -> None:

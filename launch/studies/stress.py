@@ -9,6 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from launch.studies.designer import Designer
+from launch.studies.monte_carlo import costed_target
 from launch.studies.results import Case, StressTest
 from launch.studies.selection import checked_options
 from launch.studies.stability import Outcome, Trial
@@ -67,7 +68,7 @@ def stress_stages(
     scenario = source.scenario if isinstance(source, Design) else source
     names = None if cases is None else [cases] if isinstance(cases, str) else cases
     plants = {name: find_variant(scenario, name) for name in (NOMINAL, *(names or all_variants(scenario)))}
-    goal = None if target is None else scenario.target(target)
+    goal = costed_target(scenario, target)
     options, designer = checked_options(tuning), Designer(scenario, tuning, progress)
     if isinstance(source, Design):
         if method not in (None, source.method) or options.given():

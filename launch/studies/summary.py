@@ -23,7 +23,10 @@ class Summary:
     def lines(self) -> list[str]:
         notes = [line for note in self.notes for line in wrapped(printable(note))]
         cells = table(self._folded_rows(), self.text_columns)
-        return [*map(printable, [self.title, "", *cells, "", *notes, ""]), *wrapped(printable(self.verdict))]
+        return [
+            *map(printable, [*wrapped(printable(self.title)), "", *cells, "", *notes, ""]),
+            *wrapped(printable(self.verdict)),
+        ]
 
     def _folded_rows(self) -> list[list[str]]:
         """A last column of text goes on over further lines, where one would be too wide."""

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from launch import InputError, compare, design, simulate
+from launch import InputError, InputWarning, compare, design, simulate
 from launch.studies import selection
 from tests.support.commands import launch, launch_json
 from tests.support.models import REFERENCE, small
@@ -75,6 +75,14 @@ def test_each_row_is_the_design_and_simulation_agrees(scenario):
             assert abs(row.mean_cost - row.expected_cost) < 4 * row.stderr
             assert (row.period is None) == bool(scenario.horizon)
     assert result.methods["reactive"].regret == design(scenario, "reactive").regret
+
+
+def test_an_endless_cost_is_not_said_to_be_for_a_target():
+    with pytest.warns(InputWarning, match="forgets its first target"):
+        result = compare(
+            small(horizon="endless", target_hold=8), ["explicit"], target=[1, 1], runs=2, bound=False
+        )
+    assert result.target is None and "averaged over the prior" in str(result)
 
 
 def test_with_limits_costs_are_labelled_simulated():

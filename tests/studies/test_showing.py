@@ -29,7 +29,7 @@ def test_a_result_is_short_prints_as_a_table_and_keeps_a_users_text_as_text(inde
     page, text = result._repr_html_(), str(result)
     assert len(repr(result)) < 120 and "\n" not in repr(result)
     assert "<table>" in page and "&lt;img" in page and "<img" not in page and "<i>" not in page
-    assert "\x1b" not in text and "<b> = 1, speed = 2" in text and "Verdict" in text
+    assert "\x1b" not in text and "<b> = 1, speed = 2" in " ".join(text.split()) and "Verdict" in text
     assert result.plot()._repr_png_().startswith(b"\x89PNG")
 
 
