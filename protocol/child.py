@@ -18,6 +18,7 @@ from protocol import platform
 from protocol.agent import Agent
 from protocol.client import EndedByPlantError, run_agent
 from protocol.errors import InputError, RunError, reason
+from protocol.inbox import own_the_process
 from protocol.keys import Keys
 from protocol.link import Deadlines
 from protocol.plan import AnyPlan, Plan
@@ -64,6 +65,7 @@ def run_child(role: str, work: Callable[[AnyPlan, Briefing, Report], dict[str, A
 
 
 def run_briefed_agent(agent: Agent, briefing: Briefing) -> None:
+    own_the_process()
     run_agent(agent, port=briefing["port"], keys=briefing["keys"], deadlines=briefing["deadlines"])
 
 

@@ -8,11 +8,21 @@ from collections.abc import Callable, Sequence
 
 import zmq
 
-from protocol.link import PATIENCE
+from protocol.link import PATIENCE, PATIENCE_MS
 from protocol.platform import readable_waiter
 
 # As plain integers, since pyzmq's enums cost a microsecond an operation.
 _EVENTS, _READABLE, _NOW = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.NOBLOCK)
+_in_host_program = True
+
+
+def own_the_process() -> None:
+    """Declare that this process runs no code but ours, so that its only signals are those that end it.
+
+    `receiver` may then leave the waiting to ZeroMQ, which takes a fifth less of the processor a step.
+    """
+    global _in_host_program
+    _in_host_program = False
 
 
 def has_frame(socket: zmq.Socket) -> bool:
@@ -31,6 +41,9 @@ def wait_for_frames(sockets: Sequence[zmq.Socket], seconds: float) -> list[zmq.S
 
 def receiver(socket: zmq.Socket) -> Callable[[], bytes]:
     """A function that returns the socket's next frame, or raises zmq.Again within PATIENCE."""
+    if not _in_host_program:
+        socket.rcvtimeo = PATIENCE_MS
+        return socket.recv
     wait, get, receive = readable_waiter([socket.fileno()]), socket.get, socket.recv
 
     def next_frame() -> bytes:
