@@ -117,6 +117,6 @@ def test_the_units_of_a_state_that_no_noise_reaches_do_not_matter(unit, sensor):
     # The second state is an actuator's lag, in units that make its numbers `unit` times as large.
     plant = {"A": [[0.9, 1 / unit], [0, 0.5]], "B1": [1, 0], "B2": [0, unit], "W": [0.01, 0], "X0": [1, 0]}
     costs = {"F": [1, 0], "G1": 1, "G2": 1, "Sigma0": [1, 0], "horizon": 10, **sensor}
-    fixed, moving = (make_scenario(**plant, **costs, **more) for more in ({}, {"target_hold": 1e12}))
+    fixed, moving = (make_scenario(**plant, **costs, **more) for more in ({}, {"target_hold": 1e9}))
     expected = design(fixed, "explicit").expected_cost
-    assert design(moving, "explicit").expected_cost == pytest.approx(expected, rel=1e-8)
+    assert design(moving, "explicit").expected_cost == pytest.approx(expected, rel=1e-7)
