@@ -1,6 +1,5 @@
 """`launch all`."""
 
-import gc
 from pathlib import Path
 from typing import Any
 
@@ -67,7 +66,6 @@ def command(
     )
     with progress_bar() as progress:
         summary = run_scenario(scenario, method, tuning, request, progress)
-    gc.freeze()  # or Python would spend a quarter of a second on its way out, which Ctrl-C cannot spare
     if as_json:
         show_json(summary)
     else:

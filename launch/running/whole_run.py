@@ -1,5 +1,6 @@
 """`launch all`'s work: design, run the processes, and account for the run."""
 
+import gc
 import importlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -70,7 +71,9 @@ def run_scenario(
     linked = linked_team(scenario, plant, course, seed, request.dynamics)
     ledger = Ledger(plan, model, course, linked, _PICTURED_STEPS if endless else None)
     if endless:
-        importlib.import_module("launch.figures.run")  # after Ctrl-C there is no time for it
+        # After Ctrl-C there is no time to load matplotlib, nor for the collector to walk through it.
+        importlib.import_module("launch.figures.run")
+        gc.freeze()
 
     with run_folder(request.out, scenario.name, plan, summary) as folder:
         with deferred_interrupt(endless) as stopped, Bookkeeper(ledger, folder, course) as books:

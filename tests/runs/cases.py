@@ -18,7 +18,7 @@ KINDS = {
     "drift": {"target_hold": 5, "target_moves": "drift", "target_mean": [1, -1]},
     "route": {"waypoints": [4, 8], "delay": 1},
     "endless": {"target_hold": 20, "horizon": "endless"},
-    "own": {"C1": [[1, 0], [0, 1]], "C2": [[0, 1]], "V": 0.05, "target_hold": 5},
+    "own": {"C1": [[1, 0], [0, 1]], "C2": [[1, 0.5]], "V": 0.05, "target_hold": 5},
     "limits": {"u1_max": 1, "u2_max": 0.3, "A": [[0.95, 0.3], [0, 0.9]]},
 }
 

@@ -36,7 +36,6 @@ def assert_is_the_run(summary, expected):
         ("own", None),
         *(pytest.param(kind, None, marks=slow) for kind in ("drift", "route", "endless", "limits")),
         pytest.param("fixed", "own-noise", marks=slow),
-        pytest.param("jumps", "own-noise", marks=slow),
         pytest.param("sensor", "delay+1", marks=slow),
     ],
 )

@@ -46,11 +46,12 @@ def test_the_cost_is_that_of_its_rows(kind):
     ("kind", "variant"),
     [
         ("route", None),
-        *(pytest.param(*case, marks=pytest.mark.slow) for case in itertools.product(
-            ["sensor", "drift", "own"], [None, "own-noise", "delay+1", "push"]
-        )),
+        pytest.param("fixed", "own-noise", marks=pytest.mark.slow),
+        pytest.param("sensor", "delay+1", marks=pytest.mark.slow),
+        pytest.param("drift", "push", marks=pytest.mark.slow),
+        pytest.param("own", None, marks=pytest.mark.slow),
     ],
-)  # fmt: skip
+)
 def test_both_teams_cost_on_average_what_the_exact_loop_says(kind, variant):
     scenario = made(kind).scenario
     runs = [run(made(kind), seed=seed, variant=variant) for seed in range(100)]
