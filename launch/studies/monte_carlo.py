@@ -123,7 +123,7 @@ def _fused(design: Design, target: Array | None, seed: int, distance: bool) -> B
     episodes, random = Episodes(design, target), np.random.default_rng(seed)
 
     def batch(done: int, count: int) -> tuple[Array, Array | None, float]:
-        if done == _BATCH:  # the trial would not pay for itself on one batch
+        if not done and count == _BATCH:  # the trial would not pay for itself on fewer runs
             episodes.halve_precision()
         distances = np.zeros(design.scenario.steps + 1) if distance else None
         return episodes.run(count, lambda out: random.standard_normal(out=out), distances), distances, 0.0
