@@ -86,9 +86,9 @@ class Reference:
     def steady_stage(self, steps: int | None) -> tuple[Stage, Array]:
         """One step that stands for the first `steps` of a drifting target, and the (r, r) root of its Σ."""
         walked = self._walk(min(steps or _SETTLING_STEPS, _SETTLING_STEPS), self.target.size)
-        roots, signals, shrinks, _ = map(np.array, zip(*walked[-_AVERAGED_STEPS:], strict=True))
+        roots, signals, shrinks, _ = zip(*walked[-_AVERAGED_STEPS:], strict=True)
         share = len(roots) ** -0.5
-        after = narrow(share * np.hstack(list(roots @ shrinks)))
+        after = narrow(share * np.hstack(list(map(np.matmul, roots, shrinks))))
         root, turn = self._drift(after)
         signal, before = share * np.hstack(signals), share * np.hstack(roots)
         regret = float(np.square(self._signal_weight[0] @ signal - self._wanted[0] @ before).sum())
