@@ -7,6 +7,7 @@ from launch.running.interrupts import deferred_interrupt
 from launch.terminal import progress_bar
 from protocol.agent import Agent
 from protocol.client import run_agent
+from protocol.inbox import own_the_process
 from protocol.keys import Keys
 from protocol.link import Deadlines
 from protocol.progress import no_progress
@@ -24,6 +25,7 @@ def connect_and_run(
 ) -> int:
     """Returns the step at which it ended. Once an endless run has begun, Ctrl-C is a normal end."""
     keys, deadlines = Keys.load(key_file) if key_file else None, Deadlines(start_timeout, step_timeout)
+    own_the_process()
     bar = progress_bar() if with_bar else contextlib.nullcontext(no_progress)
     with deferred_interrupt(agent.plan.horizon is None) as stop, bar as progress:
         progress(f"waiting for the plant at {host}:{port}", 0, agent.plan.horizon or steps or 0)
