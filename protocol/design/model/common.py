@@ -65,7 +65,7 @@ class Channel:
         moves = self._drift[:n] + self.push[:n] @ M
         if not self.endless:
             return self._sweep(moves, self._first)[0]
-        start = self._warm_up(moves) if guess is None else guess
+        start: Array = self._warm_up(moves) if guess is None else guess
         for _ in range(_MOST_NEWTON_STEPS):
             found, end = self._sweep(moves, start)
             change = symmetric(periodic_sum(found.carried, end - start))

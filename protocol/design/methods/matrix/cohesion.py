@@ -70,10 +70,10 @@ def _rate(D: Array) -> tuple[float, Array]:
         before.append(step.dot(before[-1]))
     powers, sizes = [before[-1]], []
     for _ in range(_SQUARINGS):
-        sizes.append(np.linalg.norm(powers[-1]) or 1.0)
+        sizes.append(float(np.linalg.norm(powers[-1])) or 1.0)
         powers[-1] = powers[-1] / sizes[-1]
         powers.append(powers[-1].dot(powers[-1]))
-    last = np.linalg.norm(powers[-1])
+    last = float(np.linalg.norm(powers[-1]))
     if not last:
         return -np.inf, np.zeros_like(D)
     rate = np.log([*sizes, last]) @ 0.5 ** np.arange(_SQUARINGS + 1)
