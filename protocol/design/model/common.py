@@ -49,7 +49,9 @@ class Channel:
         # The usual variance of each entry of z, and so the scale of its rounding.
         self.sizes = np.square(stack.start_root[:E]).sum(axis=1) + self.news_variances
         self.first_gain = news[0, :E, :p]
-        self._first = np.diag(1.0 * (np.arange(E) >= stack.physical))  # Σ_0: the target alone is a secret
+        self._first = np.diag(np.arange(E) >= stack.physical).astype(
+            float
+        )  # Σ_0: the target alone is a secret
         # The last signal is heard too late to matter, so any reading may stand for the one after it.
         following = np.minimum(np.arange(len(whitener)) + 1, len(whitener) - 1)
         self._news = news[following]
