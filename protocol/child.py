@@ -4,6 +4,7 @@ Nothing is passed by argument, environment or file, where another process could 
 """
 
 import contextlib
+import gc
 import json
 import os
 import signal
@@ -42,6 +43,7 @@ def run_child(role: str, work: Callable[[AnyPlan, Briefing, Report], dict[str, A
     for number in (signal.SIGINT, *platform.END_SIGNALS):
         signal.signal(number, _interrupt)
     warnings.showwarning = lambda message, *_, **__: report(warning=str(message))
+    briefing: Briefing = {}
     try:
         briefing = json.loads(orders.readline())
         role = briefing["keys"]["role"]
@@ -61,6 +63,8 @@ def run_child(role: str, work: Callable[[AnyPlan, Briefing, Report], dict[str, A
         ending = {"error": f"the {role} failed with {type(error).__name__}: {reason(error)}", "status": 1}
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # on hearing of a failure, the supervisor sends one
     report(**ending)
+    if not briefing.get("dynamics"):  # a user's objects must still be finalised, as they may hold open files
+        gc.freeze()  # or Python spends a tenth of a second on its way out
     sys.exit(1 if "error" in ending else 0)
 
 
