@@ -19,7 +19,7 @@ from launch.running.supervisor import run_processes
 from protocol.plan import AnyPlan
 from protocol.state_log import INPUTS_FILE
 
-STEPS, ROUNDS = 10_000, 9
+STEPS, ROUNDS = 3000, 5
 ENDLESS = {"horizon": "endless", "target_hold": 30}
 
 
@@ -54,7 +54,7 @@ def side_by_side() -> None:
         bare,
         format_1,
         *(partial(steps_per_second, other) for other in (endless, own_sensors)),
-        *(partial(tool.steps_per_second, 1500) for tool in (on_mosaik, on_helics)),
+        *(partial(tool.steps_per_second, 500) for tool in (on_mosaik, on_helics)),
     )
     report("under, matrix: steps a second", median(first))
     for name in ("median", "p99"):

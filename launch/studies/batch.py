@@ -87,7 +87,7 @@ class Episodes:
             total += np.square(costed, out=squares)
             draw(noise)
             noise_rows[...] = noise
-            step.dot(read[: step.shape[1]], then[-1])
+            np.matmul(step, read[: step.shape[1]], then[-1])  # unlike dot, it does not clear its output first
             now, then = then, now
         inputs, last = np.split(now[0], [m])
         if distances is not None:
