@@ -34,6 +34,7 @@ def test_a_missing_extra_names_its_install_command(monkeypatch):
         design(load_scenario("under"), "sac")
 
 
+@pytest.mark.slow
 def test_a_short_training_comes_near_diagonal():
     pytest.importorskip("stable_baselines3")
     made = design(load_scenario("under"), "sac", sac_steps=5000)
@@ -42,6 +43,7 @@ def test_a_short_training_comes_near_diagonal():
     assert made.regret <= 1.25 * designed("under", "diagonal").regret
 
 
+@pytest.mark.slow
 def test_sac_runs_and_is_the_same_on_every_run():
     pytest.importorskip("stable_baselines3")
     arguments = ["all", "--method", "sac", "--sac-steps", 300, "--horizon", 10, "--seed", 1]
