@@ -109,6 +109,16 @@ def periodic_sum(steps: Array, forcing: Array) -> Array:
     return np.full_like(forcing, np.inf)
 
 
+def growth(A: Array) -> float:
+    """By how much the fastest mode of the steps' product grows, for each step. It cannot overflow."""
+    product, logarithm = np.eye(A.shape[1]), 0.0
+    for step in A:
+        product = step.dot(product)
+        size = np.abs(product).max() or 1.0
+        product, logarithm = product / size, logarithm + np.log(size)
+    return float(np.exp((logarithm + np.log(np.abs(np.linalg.eigvals(product)).max())) / len(A)))
+
+
 def pad_rows(matrix: Array, rows: int) -> Array:
     return np.vstack([matrix, np.zeros((rows - len(matrix), matrix.shape[1]))])
 

@@ -23,7 +23,6 @@ BLUE, ORANGE, GREEN, PINK, SKY, RED, GREY = (
     "#D55E00",
     "#888888",
 )
-SERIES = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "black", GREY)
 # Dashes and markers tell the methods apart in black and white too.
 _METHODS = {
     "explicit": ("black", (0, (1, 1.2)), "o"),

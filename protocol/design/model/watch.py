@@ -10,7 +10,7 @@ import numpy as np
 
 from protocol.design.model.observer import Observer
 from protocol.design.model.stack import Stack
-from protocol.linalg import Array, symmetric
+from protocol.linalg import Array, growth, symmetric
 
 # The variance that rounding adds to δ in a step, as a share of each entry's own: some hundred last bits.
 _ROUNDING = 1e-27
@@ -36,7 +36,7 @@ def watch_gains(stack: Stack, observer: Observer, K: Array, common_gain: Array, 
     shows = whitener @ stack.plant.C @ np.eye(d, k + E)
 
     gains, scale = np.zeros((n, k + E, p)), np.diag(np.append(np.zeros(k), sizes))
-    if not stack.horizon and _is_stable(moves[:, k:, k:]):
+    if not stack.horizon and growth(moves[:, k:, k:]) < 1:
         return gains
     spread = _ROUNDING * scale if stack.horizon else scale
     for t in range(stack.horizon or n * -(-_SETTLING // n)):
@@ -48,10 +48,3 @@ def watch_gains(stack: Stack, observer: Observer, K: Array, common_gain: Array, 
         spread = symmetric(left.dot(spread).dot(left.T)) + heard.dot(heard.T) + _ROUNDING * scale
     gains[:, :k] = unseen @ gains[:, :k]
     return gains @ whitener
-
-
-def _is_stable(steps: Array) -> bool:
-    cycle = np.eye(steps.shape[1])
-    for step in steps:
-        cycle = step.dot(cycle)
-    return bool(np.abs(np.linalg.eigvals(cycle)).max() < 1)

@@ -63,13 +63,6 @@ def cheapest_baseline(stack: Stack, options: Options) -> tuple[str, Team | None,
     return best
 
 
-def best_baseline(stack: Stack, options: Options) -> tuple[str, Team]:
-    name, team, _ = cheapest_baseline(stack, options)
-    if team is None:
-        raise no_stable_plan()
-    return name, team
-
-
 def no_stable_plan() -> CostOverflowError:
     return CostOverflowError(
         "no stable plan was found for a team without a link; give the agents better sensors or less delay, "

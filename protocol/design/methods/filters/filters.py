@@ -13,7 +13,6 @@ from protocol.design.methods.filters.descent import Goal
 from protocol.design.methods.filters.field import contenders
 from protocol.design.methods.filters.limits import within_limits
 from protocol.design.methods.filters.loop import Loop
-from protocol.design.methods.filters.recursions import growth
 from protocol.design.methods.filters.rivals import close_rivals, true_cost
 from protocol.design.methods.filters.search import worst_growth
 from protocol.design.methods.matrix.stacked import matrix
@@ -22,6 +21,7 @@ from protocol.design.model.regulator import regulator
 from protocol.design.model.stack import Stack
 from protocol.design.options import Options, Team
 from protocol.errors import CostOverflowError, InputWarning, brief, warn
+from protocol.linalg import growth
 
 # Agents who get the same readings still round differently. Over a finite run that may grow this much.
 _MOST_DRIFT = 1e6

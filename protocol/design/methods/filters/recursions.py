@@ -30,13 +30,3 @@ def means(A: Array, b: Array, first: Array, periodic: bool) -> Array:
     for step, now, later in zip(A, found, found[1:], strict=False):
         later += step.dot(now)
     return found
-
-
-def growth(A: Array) -> float:
-    """By how much the fastest mode of the steps' product grows, for each step. It cannot overflow."""
-    product, logarithm = np.eye(A.shape[1]), 0.0
-    for step in A:
-        product = step.dot(product)
-        size = np.abs(product).max() or 1.0
-        product, logarithm = product / size, logarithm + np.log(size)
-    return float(np.exp((logarithm + np.log(np.abs(np.linalg.eigvals(product)).max())) / len(A)))

@@ -11,8 +11,8 @@ from protocol.design.methods.filters import effort
 from protocol.design.methods.filters.crew import Crew, steps_of
 from protocol.design.methods.filters.descent import Descent, Goal
 from protocol.design.methods.filters.loop import Loop
-from protocol.design.methods.filters.recursions import growth
 from protocol.errors import CostOverflowError
+from protocol.linalg import growth
 from protocol.progress import Progress
 
 # Iterations in a heat. With fewer, a start that will win is often still behind.

@@ -3,12 +3,11 @@
 import numpy as np
 
 from protocol.design.methods.matrix.stacked_objective import StackedObjective
+from protocol.design.methods.matrix.starts import CLEAN
 from protocol.linalg import Array
 
 # The size of a loud start's random part, beside that of the cheapest signal.
 _LOUDNESS = (0.3, 0.03, 0.1, 1.0)
-# From this signal-to-noise ratio a channel counts as very clean.
-_CLEAN = 1e4
 
 
 def loud_start(objective: StackedObjective, steps: int, seed: int) -> Array:
@@ -21,7 +20,7 @@ def quiet_start(objective: StackedObjective, steps: int, seed: int) -> Array | N
     M = _random(objective, steps, seed)
     point = objective(M)
     clarity = 1 / np.linalg.eigvalsh(point.listening.precision).min() if point else 0.0
-    return M / np.sqrt(clarity) if _CLEAN < clarity < np.inf else None
+    return M / np.sqrt(clarity) if CLEAN < clarity < np.inf else None
 
 
 def _random(objective: StackedObjective, steps: int, seed: int) -> Array:

@@ -13,7 +13,7 @@ _LOUDNESS = (3e-3, 3e-4, 1e-2)
 # steps off the saddle too.
 _FADING, _FAINTEST = 0.8, 1e-6
 # From this signal-to-noise ratio a channel counts as very clean. Below it, quiet starts gained under 1%.
-_CLEAN = 1e4
+CLEAN = 1e4
 # The signal-to-noise ratio, at most, of a probe that teaches the follower nothing and so is heard linearly.
 _PROBE = 1e-10
 
@@ -49,7 +49,7 @@ def quiet_starts(problem: Problem, cheapest: Signalling, count: int) -> list[Sig
     scale = regret(problem, cheapest)
     # The largest entry of I + g_t'g_t, which is within a factor r of the best signal-to-noise ratio.
     clarity = float(np.square(cheapest.rescale).sum(axis=1).max())
-    if not (_CLEAN < clarity < np.inf and 0 < scale < np.inf):
+    if not (CLEAN < clarity < np.inf and 0 < scale < np.inf):
         return []
     starts = []
     for seed in range(count):
