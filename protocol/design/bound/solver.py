@@ -14,7 +14,7 @@ import sys
 import threading
 from collections.abc import Callable, Mapping
 
-import clarabel  # type: ignore[import-untyped]
+import clarabel
 import numpy as np
 import scipy.sparse
 
