@@ -69,7 +69,15 @@ def test_and_for_an_idle_follower_and_a_certain_target():
     ],
 )
 def test_a_c_leader_and_c_followers_close_the_loop(kind, precision):
-    plan = planned(kind)
+    assert_c_closes_the_loop(planned(kind), precision)
+
+
+@slow
+def test_so_they_do_under_a_plan_whose_leader_magnifies_rounding_unless_the_plant_answers():
+    assert_c_closes_the_loop(designed("full", "heuristic").plan, "double")
+
+
+def assert_c_closes_the_loop(plan, precision):
     (plant, agents), python = team(plan), whole_run(plan)
     for name in plan.agents:
         export(plan, name, name, precision=precision)
@@ -85,6 +93,8 @@ def test_a_c_leader_and_c_followers_close_the_loop(kind, precision):
         states.append(plant.state)
     assert [program.communicate()[0] for program in programs] == [""] * len(programs)
     np.testing.assert_allclose(states, python.states, atol=1e-9 if precision == "double" else 1e-3)
+    if precision == "double":
+        np.testing.assert_allclose(inputs, np.hstack(python.inputs), rtol=0, atol=1e-9)
     least, most = plan.model.input_range
     assert ((least <= inputs) & (inputs <= most)).all()
     cost = step_costs(plan, python).sum()
