@@ -1,5 +1,6 @@
 """The bound stops when it has no more to gain, fits in memory, and ends when it is told to."""
 
+import contextlib
 import signal
 import subprocess
 import sys
@@ -11,6 +12,7 @@ from launch import InputError, RunError, design, lower_bound
 from protocol.design.bound import effort, require_bound
 from tests.support.commands import PATIENCE
 from tests.support.models import designed, random_scenario, small
+from tests.support.rig import assert_all_gone
 
 
 @pytest.fixture
@@ -19,8 +21,12 @@ def apart(monkeypatch):
     monkeypatch.setattr(effort, "is_brief", lambda *_: False)
 
 
-def solvers(parent):
-    return [child for child in psutil.Process(parent).children() if "solver.py" in " ".join(child.cmdline())]
+def solvers():
+    found = []
+    for child in psutil.Process().children():
+        with contextlib.suppress(psutil.NoSuchProcess):  # it may end as we look
+            found += [child] * ("solver.py" in " ".join(child.cmdline()))
+    return found
 
 
 def test_the_sum_stops_growing_once_it_gains_next_to_nothing():
@@ -44,23 +50,23 @@ def test_a_child_gives_the_same_value_and_keeps_the_clock_running(request):
     made, ticks = designed("under", horizon=4), []
     here = lower_bound(made)
     request.getfixturevalue("apart")
-    assert lower_bound(made, progress=lambda *_: ticks.append(len(solvers(None)))) == here
-    assert 1 in ticks and not solvers(None)
+    assert lower_bound(made, progress=lambda *_: ticks.append(len(solvers()))) == here
+    assert 1 in ticks and not solvers()
 
 
 def test_an_interrupt_ends_the_child(apart):
     def interrupt(*_):
-        if solvers(None):
+        if solvers():
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
         lower_bound(designed("under", horizon=4), progress=interrupt)
-    assert not solvers(None)
+    assert not solvers()
 
 
 def test_a_child_that_dies_is_one_error(apart):
     with pytest.raises(RunError, match=r"solver failed: .* lack of memory"):
-        lower_bound(designed("under", horizon=4), progress=lambda *_: [one.kill() for one in solvers(None)])
+        lower_bound(designed("under", horizon=4), progress=lambda *_: [one.kill() for one in solvers()])
 
 
 LONG_SOLVE = """
@@ -84,4 +90,4 @@ def test_no_solver_outlives_its_program(number):
             assert program.stdout.readline()
         program.send_signal(number)
         assert program.wait(PATIENCE) == -number
-    assert not psutil.wait_procs([solver], 10)[1] or solver.status() == psutil.STATUS_ZOMBIE
+    assert_all_gone([solver])

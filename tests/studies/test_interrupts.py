@@ -13,6 +13,7 @@ import pytest
 
 from launch.terminal import progress_bar
 from tests.support.commands import LAUNCH, PATIENCE, assert_one_error
+from tests.support.rig import assert_all_gone
 
 PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
 # The first never comes back to Python, so only the second thread can end it. The last is inside a finaliser,
@@ -98,7 +99,7 @@ def test_an_interrupted_sweep_leaves_no_process_even_as_its_workers_start(to_all
         finally:
             run.kill()
     assert_one_error(run.returncode, errors, 130, "interrupted")
-    assert all(child.status() == psutil.STATUS_ZOMBIE for child in psutil.wait_procs(children, 5)[1])
+    assert_all_gone(children)
 
 
 def test_the_clock_runs_while_nothing_is_reported(monkeypatch):
