@@ -1,5 +1,8 @@
 """The run folder's file names, and its CSV tables as we write them."""
 
+import numpy as np
+import orjson
+
 from protocol.linalg import Array
 from protocol.plan import AnyPlan
 from protocol.scenario import Scenario
@@ -53,6 +56,10 @@ def input_names(plan: AnyPlan) -> list[str]:
 
 def format_rows(rows: Array, first: int, names: list[str]) -> str:
     """Lines for steps `first` onwards, under a header if that is 0. The digits round-trip."""
-    line = "%d" + ",%r" * len(names) + "\n"
-    header = "" if first else ",".join(["t", *names]) + "\n"
-    return header + "".join([line % (t, *row) for t, row in enumerate(rows.tolist(), first)])
+    if rows.size and np.isfinite(rows).all():  # JSON has no other numbers
+        # Ten times as fast as repr, which would be a large part of the plant's work.
+        nested = orjson.dumps(np.ascontiguousarray(rows, float), option=orjson.OPT_SERIALIZE_NUMPY)
+        lines = [f"{t},{row}\n" for t, row in enumerate(nested[2:-2].decode().split("],["), first)]
+    else:
+        lines = [",".join(map(repr, [t, *row])) + "\n" for t, row in enumerate(rows.tolist(), first)]
+    return ("" if first else ",".join(["t", *names]) + "\n") + "".join(lines)

@@ -23,6 +23,15 @@ def read(content):
     return read_state_log("log.csv", PLAN)
 
 
+@settings(max_examples=300)
+@given(st.lists(st.tuples(st.floats(), st.floats(), st.floats()), max_size=4))
+def test_the_written_digits_give_the_same_bits_back(numbers):
+    rows = np.array(numbers).reshape(-1, 3)[:, ::2]  # an agent's own columns lie apart
+    lines = [line.split(",") for line in format_rows(rows, 7, ["a", "b"]).splitlines()]
+    assert [line[0] for line in lines] == [str(7 + step) for step in range(len(rows))]
+    assert repr([list(map(float, line[1:])) for line in lines]) == repr(rows.tolist())
+
+
 def joined(lines):
     return "\n".join(lines) + "\n"
 
