@@ -19,7 +19,7 @@ from launch.running.supervisor import run_processes
 from protocol.plan import AnyPlan
 from protocol.state_log import INPUTS_FILE
 
-STEPS, ROUNDS = 3000, 5
+STEPS, ROUNDS = 3000, 11
 ENDLESS = {"horizon": "endless", "target_hold": 30}
 
 
@@ -66,6 +66,7 @@ def side_by_side() -> None:
         ("HELICS", helics, 5),
     ):
         report(f"over {label} ({median(rates):,.0f} a second)", median_ratio(first, rates), least=least)
+    report("endless, format 2, over bare pyzmq with CURVE", median_ratio(second, with_curve))
     report("endless, format 2, over format 1", median_ratio(second, first), least=1)
     report("endless with own sensors, over format 1", median_ratio(apart, first))
 

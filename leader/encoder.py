@@ -1,6 +1,7 @@
 """The leader's arithmetic under a format-1 plan."""
 
 import numpy as np
+from numpy import add, subtract
 
 from protocol.estimator import Estimator
 from protocol.plan import Plan
@@ -13,6 +14,7 @@ class Encoder(Estimator):
         # ξ_t (r,) has a recursion of its own, which stays accurate after x* - x̂_t has sunk below rounding.
         self.told, self._unlearnt = (np.zeros(len(plan.target_whitener)) for _ in range(2))
         self._signalled = np.zeros(plan.input_sizes[0])
+        self._rescale, self._encoder = plan.rescale, plan.encoder
         super().__init__(plan)
 
     def _make_views(self) -> None:
@@ -20,12 +22,12 @@ class Encoder(Estimator):
         self._common_share, self.input = self.input, self._signalled
 
     def update(self) -> bool:
-        plan, t = self.plan, self.seen
+        t = self.seen
         acting = Estimator.update(self)
         if t:
-            np.subtract(self.told, self.correction, self._unlearnt)
-            plan.rescale[t - 1].dot(self._unlearnt, self.told)
+            subtract(self.told, self.correction, self._unlearnt)
+            self._rescale[t - 1].dot(self._unlearnt, self.told)
         if acting:
-            plan.encoder[t].dot(self.told, self.input)
-            np.add(self._common_share, self.input, self.input)
+            self._encoder[t].dot(self.told, self.input)
+            add(self._common_share, self.input, self.input)
         return acting

@@ -1,6 +1,7 @@
 """The dynamics as the server uses them: bytes in and out, limited, checked and recorded."""
 
 import numpy as np
+from numpy import asarray, frombuffer
 
 from plant.dynamics import Dynamics
 from plant.record import Record
@@ -37,9 +38,9 @@ class Machine:
         """All agents' readings, end to end."""
         state = None
         try:
-            values = np.asarray(self._dynamics.observe(), float).tobytes()
+            values = asarray(self._dynamics.observe(), float).tobytes()
             if self._hides_state and hasattr(self._dynamics, "state"):
-                state = np.asarray(self._dynamics.state, float).reshape(self._plan.states).tobytes()
+                state = asarray(self._dynamics.state, float).reshape(self._plan.states).tobytes()
         except Exception as error:
             raise _dynamics_failed(step, error) from error
         if not self._is_observation(values):
@@ -56,10 +57,10 @@ class Machine:
     def apply(self, step: int, inputs: bytes) -> None:
         if self._limits:  # an agent may be anyone's, and the dynamics may be a real machine
             least, most = self._limits
-            inputs = np.minimum(np.maximum(np.frombuffer(inputs), least), most).tobytes()
+            inputs = np.minimum(np.maximum(frombuffer(inputs), least), most).tobytes()
         self._record.inputs.add(inputs)
         try:
-            self._dynamics.apply(np.frombuffer(inputs))
+            self._dynamics.apply(frombuffer(inputs))
         except Exception as error:
             raise _dynamics_failed(step, error) from error
 

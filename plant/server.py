@@ -19,6 +19,7 @@ from plant.roster import Roster
 from plant.sockets import Sockets
 from plant.waiting import Waiting
 from protocol.errors import RunError
+from protocol.inbox import sender
 from protocol.keys import PLANT, Keys
 from protocol.link import DEFAULT_PORT, LOOPBACK, Deadlines, last_step
 from protocol.messages import End, Input, State, StepFrames, encode
@@ -156,7 +157,7 @@ class PlantServer:
         for agent, feed in enumerate(self._sockets.feeds):
             rows = model.reading_rows(agent)
             states = StepFrames(State, roster.run, model.readings(agent), roster.version)
-            feeds.append((feed.send, states.frame, slice(8 * rows.start, 8 * rows.stop)))
+            feeds.append((sender(feed), states.frame, slice(8 * rows.start, 8 * rows.stop)))
         expected = [StepFrames(Input, roster.run, size, roster.version).values for size in model.input_sizes]
         receive = EagerReceiver(self._sockets.lines).receive
         for t in itertools.count():

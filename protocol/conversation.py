@@ -10,7 +10,7 @@ import zmq
 from protocol.agent import Agent
 from protocol.connection import Connections
 from protocol.errors import InputError, RunError
-from protocol.inbox import receiver, wait_for_frames
+from protocol.inbox import receiver, sender, wait_for_frames
 from protocol.keys import PLANT
 from protocol.link import MOST_STEPS, PATIENCE, Deadlines
 from protocol.messages import (
@@ -78,7 +78,8 @@ class Conversation:
 
     def _keep_step(self) -> None:
         """The fast path: answer each broadcast, for as long as it is the one expected and comes in time."""
-        agent, last, receive, send = self._agent, self._last, receiver(self._link.feed), self._link.line.send
+        agent, last = self._agent, self._last
+        receive, send = receiver(self._link.feed), sender(self._link.line)
         recognised = StepFrames(State, self._run, len(agent.observation), self._version).values
         framed = StepFrames(Input, self._run, len(agent.input), self._version).frame
         inbox, outbox, stop = self._inbox, self._outbox, self._stop

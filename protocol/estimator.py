@@ -1,6 +1,7 @@
 """What every agent of a format-1 plan can work out from the broadcasts alone."""
 
 import numpy as np
+from numpy import add, subtract  # Python cannot cache a look-up in numpy, and a step feels each one
 
 from protocol.linalg import Array
 from protocol.plan import Plan
@@ -18,6 +19,7 @@ class Estimator(Stepper):
         d, m = plan.B.shape
         self.plan, self.index, self.seen = plan, index, 0
         self._horizon, self._has_sensor = plan.horizon, plan.has_sensor
+        self._decoder, self._root, self._control = plan.decoder, plan.root, plan.control
         # One buffer, [m_t, x̂_t, 1, ū_t], makes the control law and the prediction a product each.
         self._buffer = np.zeros(2 * d + 1 + m)
         self._buffer[d : 2 * d + 1] = *(plan.target_mean if known_target is None else known_target), 1.0
@@ -37,21 +39,22 @@ class Estimator(Stepper):
             self.observation = self.state
 
     def update(self) -> bool:
-        plan, t, innovation = self.plan, self.seen, self.innovation
+        t, innovation = self.seen, self.innovation
         if t > self._horizon:
             raise plan_is_over(self._horizon)
         if self._has_sensor:
-            np.subtract(self.observation, plan.C.dot(self._prediction), innovation)
-            np.add(self._prediction, plan.state_gain[t].dot(innovation), self.state)
+            plan = self.plan
+            subtract(self.observation, plan.C.dot(self._prediction), innovation)
+            add(self._prediction, plan.state_gain[t].dot(innovation), self.state)
         else:
-            np.subtract(self.observation, self._prediction, innovation)
+            subtract(self.observation, self._prediction, innovation)
         if t:
-            plan.decoder[t - 1].dot(innovation, self.correction)
-            plan.root[t - 1].dot(self.correction, self._move)
-            np.add(self.target, self._move, self.target)
+            self._decoder[t - 1].dot(innovation, self.correction)
+            self._root[t - 1].dot(self.correction, self._move)
+            add(self.target, self._move, self.target)
         self.seen = t + 1
         if t == self._horizon:
             return False
-        plan.control[t].dot(self._belief, self.common_input)
+        self._control[t].dot(self._belief, self.common_input)
         self._transition.dot(self._buffer, self._prediction)
         return True

@@ -39,6 +39,11 @@ def wait_for_frames(sockets: Sequence[zmq.Socket], seconds: float) -> list[zmq.S
     return list(filter(has_frame, sockets))
 
 
+def sender(socket: zmq.Socket) -> Callable[[bytes], object]:
+    """The socket's `send`, without pyzmq's layer of Python for options that we do not use."""
+    return super(zmq.Socket, socket).send  # type: ignore[misc]
+
+
 def receiver(socket: zmq.Socket) -> Callable[[], bytes]:
     """A function that returns the socket's next frame, or raises zmq.Again within PATIENCE."""
     if not _in_host_program:

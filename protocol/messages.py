@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Callable
 from typing import NamedTuple
 
 import msgpack
@@ -98,6 +99,10 @@ def decode(frame: bytes, version: int = 1) -> Message | None:
     return kind(*items[2:])
 
 
+# Given the top byte of each double, `values[7::8]`: whether all are below 2¹⁰⁰⁹ in size, and so finite.
+plainly_finite: Callable[[bytes], bool] = frozenset(b"\x7f\xff").isdisjoint
+
+
 class VectorCheck:
     """Whether bytes are exactly `size` finite little-endian doubles."""
 
@@ -108,8 +113,7 @@ class VectorCheck:
     def __call__(self, values: bytes) -> bool:
         if len(values) != self.nbytes:
             return False
-        numbers = self._unpack(values)
-        return math.isfinite(sum(numbers)) or all(map(math.isfinite, numbers))
+        return plainly_finite(values[7::8]) or all(map(math.isfinite, self._unpack(values)))
 
 
 class StepFrames:
@@ -124,18 +128,18 @@ class StepFrames:
         self._before = b"\x95" + b"".join(map(msgpack.packb, (version, _NAMES[kind], run))) + mark
         self._between = b"\xc6" + (8 * size).to_bytes(4, "big")
         head = struct.Struct(f">{len(self._before)}s{code}5s")
-        self._head, self._start, self._length = head.pack, head.size, head.size + 8 * size
-        self._numbers = struct.Struct(f"<{size}d").unpack_from
+        self._head, self._start, self._nbytes = head.pack, head.size, 8 * size
 
     def frame(self, step: int, values: bytes) -> bytes:
         return self._head(self._before, step, self._between) + values
 
     def values(self, frame: bytes, step: int) -> bytes:
         """The numbers, if this is that step's frame and they are plainly finite. Otherwise empty."""
+        values = frame[self._start :]
         if (
-            len(frame) == self._length
-            and frame.startswith(self._head(self._before, step, self._between))
-            and math.isfinite(sum(self._numbers(frame, self._start)))
+            frame[: self._start] == self._head(self._before, step, self._between)
+            and len(values) == self._nbytes
+            and plainly_finite(values[7::8])
         ):
-            return frame[self._start :]
+            return values
         return b""

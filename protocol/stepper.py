@@ -9,6 +9,9 @@ from protocol.errors import InputError
 from protocol.filter_plan import FilterPlan
 from protocol.linalg import Array
 
+# A table of at most so many steps is kept as a list, which is quicker to index than an array.
+_MOST_LISTED = 4096
+
 
 class Stepper(ABC):
     """Write the readings into `observation`, call `update`, and read `input`.
@@ -56,13 +59,15 @@ class FilterStepper(Stepper):
 
     def _make_views(self) -> None:
         own = self.plan.filters[self.index]
-        self._table, self._rows = own.table, len(own.table)
+        self._rows = len(own.table)
+        self._table = list(own.table) if self._rows <= _MOST_LISTED else own.table
         edges = self._readings, self._readings + own.order, -1
         self.observation, self._memory, self.told, _ = np.split(self.known, edges)
         self.input, self.next_memory = np.split(self._made, [self._inputs])
+        self._memory_now, self._memory_next = self._memory.data, self.next_memory.data
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_table": None}  # the plan has it
+        return vars(self) | dict.fromkeys(("_table", "_memory_now", "_memory_next"))  # views
 
     def restart(self, step: int) -> None:
         self.seen, self.next_memory[:] = step, self.plan.filters[self.index].start
@@ -71,7 +76,7 @@ class FilterStepper(Stepper):
         t, horizon = self.seen, self._horizon
         if horizon is not None and t > horizon:
             raise plan_is_over(horizon)
-        self._memory[:] = self.next_memory
+        self._memory_now[:] = self._memory_next
         self.seen = t + 1
         if t == horizon:
             return False

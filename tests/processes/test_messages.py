@@ -84,7 +84,8 @@ def test_the_fast_path_accepts_only_what_the_decoder_does(step, first, second, w
     frames, values = StepFrames(Input, "run", 2), struct.pack("<2d", first, second)
     frame = frames.frame(step, values)
     assert decode(frame) == Input("run", step, values) and not frames.values(frame, step + 1)
-    assert bool(frames.values(frame, step)) == math.isfinite(first + second)
+    assert bool(frames.values(frame, step)) == (abs(first) < 2.0**1009 and abs(second) < 2.0**1009)
+    assert VectorCheck(2)(values) == (math.isfinite(first) and math.isfinite(second))
     frame = frame[:where] + damage + frame[where + 1 :]
     if accepted := frames.values(frame, step):
         assert decode(frame) == Input("run", step, accepted) and VectorCheck(2)(accepted)

@@ -114,6 +114,7 @@ def seen_by_the_follower(monkeypatch):
             monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: world.now))
         monkeypatch.setattr(server_module, "Sockets", lambda *_: world)
         monkeypatch.setattr(server_module, "EagerReceiver", lambda _: SimpleNamespace(receive=None))
+        monkeypatch.setattr(server_module, "sender", lambda socket: socket.send)
         monkeypatch.setattr(waiting, "wait_for_frames", world.wait_for_frames)
         monkeypatch.setattr(waiting, "has_frame", Socket.has_frame)
         monkeypatch.setattr(Record, "flush", slow_flush)
