@@ -2,5 +2,5 @@
 
 import os
 
-# Before numpy loads: every contestant gets one thread.
+# Before numpy loads: every contestant gets one BLAS thread.
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")

@@ -9,7 +9,7 @@ from protocol.design.costs.team_loop import TeamLoop
 from protocol.design.result import Design, EncoderDesign
 from protocol.linalg import Array, psd_root
 
-# Fills an array, one column an episode, with standard normal numbers.
+# Fills an array of either precision, one column an episode, with standard normal numbers.
 Draw = Callable[[Array], object]
 # The steps' matrices are kept from one batch to the next if they hold at most so many numbers (160 MB).
 _MOST_KEPT = 20_000_000
@@ -58,7 +58,7 @@ class Episodes:
 
         def trial() -> Array:
             random = np.random.default_rng(0)
-            return self.run(_TRIALS, lambda out: random.standard_normal(out=out))
+            return self.run(_TRIALS, lambda out: np.copyto(out, random.standard_normal(out.shape)))
 
         exact, steps = trial(), self._steps
         self._steps = [step.astype(np.float32) for step in steps]
@@ -68,32 +68,32 @@ class Episodes:
 
     def run(self, count: int, draw: Draw, distances: Array | None = None) -> Array:
         """(count,): each episode's cost. Adds each step's summed distance to `distances`."""
-        m, d, size = self._input_rows, self._d, len(self._start)
+        m, d, size, moving = self._input_rows, self._d, len(self._start), self._loop.moving
         # Rows: the roots of the last inputs' cost, the loop's state, the noise, and ones. A step reads one of
         # the two, and fills the other.
         precision = self._steps[0].dtype if self._steps else np.dtype(float)
-        both = np.ones((2, m + len(self._columns) + 1, count), precision)
-        white, noise = np.empty((self._start.shape[1] - 1, count)), np.empty((self._loop.noises, count))
-        draw(white)
-        both[:, :m], both[:, m : m + size] = 0.0, self._start[:, :1] + self._start[:, 1:] @ white
+        both = np.empty((2, m + len(self._columns) + 1, count), precision)
+        white = np.ones((self._start.shape[1], count), precision)
+        draw(white[1:])
+        both[0, :m], both[:, -1] = 0.0, 1.0
+        np.matmul(self._start.astype(precision), white, both[0, m : m + size])
+        both[1, m + moving : m + size] = both[0, m + moving : m + size]
         squares, total = np.zeros((2, m + d, count), precision)
-        now, then = (
-            (rows[: m + d], rows[m + size : -1], rows[m:], rows[: m + self._loop.moving]) for rows in both
-        )
+        now, then = ((rows[: m + d], rows[m + size : -1], rows[m:], rows[: m + moving]) for rows in both)
         for t, step in enumerate(self._steps or self._fuse()):
-            costed, noise_rows, read, _ = now
+            costed, noise, read, _ = now
             if distances is not None:
                 distances[t] += np.linalg.norm(self._turn_back @ costed[m:], axis=0).sum()
             total += np.square(costed, out=squares)
             draw(noise)
-            noise_rows[...] = noise
             np.matmul(step, read[: step.shape[1]], then[-1])  # unlike dot, it does not clear its output first
             now, then = then, now
         inputs, last = np.split(now[0], [m])
         if distances is not None:
             distances[-1] += np.linalg.norm(self._turn_back @ last, axis=0).sum()
-        ending = np.square(np.vstack([inputs, self._final_root @ last])).sum(axis=0)
-        return np.asarray(self._weights @ total + ending)
+        total[:m] += np.square(inputs)
+        ending = np.square(self._final_root.astype(precision) @ last).sum(axis=0)
+        return np.asarray(self._weights.astype(precision) @ total + ending, float)
 
     def _fuse(self) -> Iterator[Array]:
         """Each step's matrix, from [y; the rest of the state; noise; 1] to [the inputs' roots; the state]."""

@@ -1,6 +1,7 @@
 """The mean cost of many simulated episodes, in batches, so that memory does not grow with their number."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Integral
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from launch.studies.batch import Episodes
+from launch.studies.normals import Normals
 from protocol.design import Design
 from protocol.design.costs.episodes import run_episodes
 from protocol.design.costs.moments import overflow
@@ -86,8 +88,8 @@ def simulate(
     goal = costed_target(design.scenario, target)
     mean = squares = limited = 0.0
     distances = None
-    with np.errstate(all="ignore"):
-        batch = (_general if design.scenario.extensions else _fused)(design, goal, seed, distance)
+    batches = _general if design.scenario.extensions else _fused
+    with np.errstate(all="ignore"), batches(design, goal, seed, distance) as batch:
         for done in range(0, runs, _BATCH):
             progress("episodes", done, runs)
             costs, reach, at_limit = batch(done, min(_BATCH, runs - done))
@@ -119,19 +121,22 @@ def check_runs(runs: int, seed: int) -> None:
         )
 
 
-def _fused(design: Design, target: Array | None, seed: int, distance: bool) -> Batch:
-    episodes, random = Episodes(design, target), np.random.default_rng(seed)
+@contextmanager
+def _fused(design: Design, target: Array | None, seed: int, distance: bool) -> Iterator[Batch]:
+    episodes = Episodes(design, target)
 
     def batch(done: int, count: int) -> tuple[Array, Array | None, float]:
         if not done and count == _BATCH:  # the trial would not pay for itself on fewer runs
             episodes.halve_precision()
         distances = np.zeros(design.scenario.steps + 1) if distance else None
-        return episodes.run(count, lambda out: random.standard_normal(out=out), distances), distances, 0.0
+        return episodes.run(count, normals.fill, distances), distances, 0.0
 
-    return batch
+    with Normals(seed) as normals:
+        yield batch
 
 
-def _general(design: Design, target: Array | None, seed: int, distance: bool) -> Batch:
+@contextmanager
+def _general(design: Design, target: Array | None, seed: int, distance: bool) -> Iterator[Batch]:
     loop = TeamLoop.of(design.filters)
 
     def batch(done: int, count: int) -> tuple[Array, Array | None, float]:
@@ -139,4 +144,4 @@ def _general(design: Design, target: Array | None, seed: int, distance: bool) ->
         found = run_episodes(loop, count, [seed, 1 + done], target)
         return found.costs, count * found.mean_distance if distance else None, count * found.at_limit
 
-    return batch
+    yield batch

@@ -1,10 +1,11 @@
+import threading
 import tracemalloc
 
 import numpy as np
 import pytest
 
 from launch import design, simulate
-from launch.studies import batch
+from launch.studies import batch, normals
 from tests.support.models import designed, random_scenario, run_in_process, small
 
 
@@ -50,6 +51,28 @@ def test_chunks_add_up_to_the_plain_mean_and_standard_error(monkeypatch):
     every = np.concatenate(costs)
     assert len(costs) > 2 and len(every) == 4900
     assert (sample.mean_cost, sample.stderr) == pytest.approx((every.mean(), every.std(ddof=1) / 70))
+
+
+def test_numbers_drawn_ahead_are_the_seeds_own_in_order(monkeypatch):
+    monkeypatch.setattr(normals, "_BLOCK", 7)
+    parts = [np.empty(shape, kind) for shape in ((2, 3), (0, 4), (1, 1), (5, 9)) for kind in ("f8", "f4")]
+    with normals.Normals(3) as source:
+        for part in parts:
+            source.fill(part)
+    random = np.random.default_rng(3)
+    for part in parts:
+        assert np.array_equal(part, random.standard_normal(part.shape).astype(part.dtype))
+
+
+def test_an_interrupt_leaves_no_thread():
+    def interrupt(task, done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    before = set(threading.enumerate())
+    with pytest.raises(KeyboardInterrupt):
+        simulate(designed("under"), 10**9, progress=interrupt)
+    assert set(threading.enumerate()) <= before
 
 
 def test_every_method_meets_the_same_noise():
