@@ -10,6 +10,9 @@ from protocol.design.model.stack import Stack
 from protocol.errors import CostOverflowError
 from protocol.linalg import Array, psd_factors, symmetric
 
+# A long horizon's recursion ends once a step changes it by no more than rounding. It looks this seldom.
+_SETTLED, _LOOK_EVERY = 1e-14, 256
+
 
 @dataclass(frozen=True)
 class Regulator:
@@ -42,7 +45,11 @@ def regulator(stack: Stack, inputs: int | None = None, others: Array | None = No
         found = Regulator(np.empty((stack.horizon, m, stack.size)), np.empty((stack.horizon, m, m)))
         P = stack.final_root.T @ stack.final_root
         for t in reversed(range(stack.horizon)):
-            found.K[t], found.R[t], P = earlier(P, weights[stack.target.leg(t)])
+            later, leg = P, stack.target.leg(t)
+            found.K[t], found.R[t], P = earlier(later, weights[leg])
+            if t and not t % _LOOK_EVERY and not leg and _has_settled(P, later, stack.physical):
+                found.K[:t], found.R[:t] = found.K[t], found.R[t]
+                break
         return found
 
     # Only the physical rows of P reach K. The others grow for ever, as every step costs something.
@@ -54,3 +61,11 @@ def regulator(stack: Stack, inputs: int | None = None, others: Array | None = No
         )
     K, R, _ = earlier(limit, weights[0])
     return Regulator(K[None], R[None])
+
+
+def _has_settled(P: Array, later: Array, physical: int) -> bool:
+    """In the physical rows, which alone reach K. Each column is measured in its own units."""
+    size = np.sqrt(np.abs(np.diag(P)[:physical]))[:, None]
+    change, rows = np.abs(P - later)[:physical], np.abs(P[:physical])
+    scale = np.divide(rows, size, out=np.zeros_like(rows), where=size > 0).max(axis=0)
+    return bool((change <= _SETTLED * size * scale).all())
