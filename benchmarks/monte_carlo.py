@@ -1,7 +1,6 @@
 """The batched simulator against drawing its random numbers, and against python-control."""
 
 import time
-from collections.abc import Callable
 from functools import partial
 
 import control
@@ -48,12 +47,6 @@ def python_control_costs(made: Design) -> list[float]:
     return costs
 
 
-def processor_seconds(work: Callable[[], object]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
-
-
 def main() -> None:
     made = design(load_scenario("under"))
     ours, drawing, theirs = interleaved(
@@ -64,16 +57,9 @@ def main() -> None:
     )
     report("under, matrix: episodes a second", float(np.median(ours)))
     report("over the rate of only drawing its random numbers", median_ratio(ours, drawing), least=0.7)
-    ours_alone, drawing_alone = interleaved(
-        7,
-        *(
-            partial(processor_seconds, work)
-            for work in (partial(simulate, made, RUNS), partial(draw_only, made))
-        ),
-    )
-    report(
-        "the same by processor time, as we draw on a second thread", median_ratio(drawing_alone, ours_alone)
-    )
+    both = partial(simulate, made, RUNS), partial(draw_only, made)
+    spent, least = interleaved(7, *(partial(seconds, work, time.process_time) for work in both))
+    report("the same by processor time, as we draw on a second thread", median_ratio(least, spent))
     report("over python-control's input_output_response", median_ratio(ours, theirs), least=200)
     few, many = (peak_megabytes(partial(simulate, made, runs)) for runs in (10_000, 1_000_000))
     report("peak memory, 1,000,000 runs over 10,000", many / few, most=1.1)

@@ -9,10 +9,10 @@ from collections.abc import Callable
 MISSED: list[str] = []
 
 
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
+def seconds(work: Callable[[], object], clock: Callable[[], float] = time.perf_counter) -> float:
+    start = clock()
     work()
-    return time.perf_counter() - start
+    return clock() - start
 
 
 def interleaved(rounds: int, *measures: Callable[[], float]) -> list[list[float]]:

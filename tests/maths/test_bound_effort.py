@@ -25,7 +25,8 @@ def solvers():
     found = []
     for child in psutil.Process().children():
         with contextlib.suppress(psutil.NoSuchProcess):  # it may end as we look
-            found += [child] * ("solver.py" in " ".join(child.cmdline()))
+            if "solver.py" in " ".join(child.cmdline()):
+                found.append(child)
     return found
 
 

@@ -99,7 +99,7 @@ def test_an_interrupted_sweep_leaves_no_process_even_as_its_workers_start(to_all
         finally:
             run.kill()
     assert_one_error(run.returncode, errors, 130, "interrupted")
-    assert_all_gone(children)
+    assert_all_gone(children, seconds=5)
 
 
 def test_the_clock_runs_while_nothing_is_reported(monkeypatch):

@@ -167,9 +167,9 @@ class Rig:
         os.close(self._gate)
 
 
-def assert_all_gone(processes):
+def assert_all_gone(processes, seconds=10):
     def running(process):
         with contextlib.suppress(psutil.NoSuchProcess):
             return process.status() != psutil.STATUS_ZOMBIE
 
-    assert not list(filter(running, psutil.wait_procs(list(filter(running, processes)), timeout=10)[1]))
+    assert not list(filter(running, psutil.wait_procs(list(filter(running, processes)), seconds)[1]))
